@@ -18,7 +18,8 @@ from unittest.mock import patch
 import numpy as np
 
 from cloudohc.config import load_config
-from cloudohc.profiles import ingest
+from cloudohc.profiles import ingest, run_here
+from cloudohc.profiles.archive.tasks import Runners
 from cloudohc.profiles.formats import classic
 from cloudohc.profiles.formats.recognition import parse_profiles
 from cloudohc.profiles.sources.argo import argopy
@@ -96,7 +97,8 @@ def write_index(folder: Path, rows: int) -> None:
 def time_index(folder: Path, rows: int) -> None:
     argopy()
     start, clock = time.process_time(), time.perf_counter()
-    listing = list_source(load_config({"output": "unused", "source": {"gdac": folder}}), EVERYWHERE)
+    config = load_config({"output": folder / "out", "source": {"gdac": folder}})
+    listing = list_source(config, EVERYWHERE, Runners(run_here, run_here))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(
         f"index: {rows:,} synthetic rows, {len(listing.entries):,} floats, "

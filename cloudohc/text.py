@@ -15,7 +15,7 @@ import re
 import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -60,15 +60,23 @@ _NAMED_MONTH = rf"(?:[a-z]+,? )?(?:\d\d?[a-z]{{0,2}}[ ./-]*[a-z]{{3,9}}\.?|[a-z]
 
 def unpack(data: bytes, name: str, limit: int = MAX_BYTES) -> bytes:
     """The bytes, decompressed if they are gzip, bzip2 or xz. More than `limit` is refused."""
+    return b"".join(in_pieces(data, name, limit + 1, limit))
+
+
+def in_pieces(data: bytes, name: str, size: int, limit: int = MAX_BYTES) -> Iterator[bytes]:
+    """What `unpack` gives, `size` bytes and the rest of a line at a time."""
+    stream, packing, left = io.BytesIO(data), "", limit
     for kind, (signature, opener) in _COMPRESSED.items():
         if re.match(signature, data):
-            try:
-                data = opener(io.BytesIO(data)).read(limit + 1)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise CloudOHCError(f"{name} is a damaged {kind} file ({error}). Fetch it again.") from None
-    if len(data) > limit:
-        raise CloudOHCError(f"{name} is larger than the limit of {limit / 2**20:g} MiB.")
-    return data
+            stream, packing = opener(stream), kind
+    try:
+        while piece := stream.read(size):
+            piece += stream.readline(max(left + 1 - len(piece), 0))
+            if (left := left - len(piece)) < 0:
+                raise CloudOHCError(f"{name} is larger than the limit of {limit / 2**20:g} MiB.")
+            yield piece
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise CloudOHCError(f"{name} is a damaged {packing} file ({error}). Fetch it again.") from None
 
 
 def _encoding(data: bytes) -> str:

@@ -1,6 +1,5 @@
 """The separate seas within a box."""
 
-import numpy as np
 from scipy.ndimage import distance_transform_edt, label
 
 from cloudohc.domain.masks import Terrain
@@ -26,9 +25,3 @@ class Basins:
 
     def over(self, box: Box) -> Array:
         return self.at(box.rows[:, None], box.cols)
-
-
-def split(labels: Array) -> list[Array]:
-    """The indices that have each label, in the labels' order."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if order.size else []

@@ -1,7 +1,8 @@
-"""Setting up a worker's process for many small matrices, and measuring its memory."""
+"""Setting up a worker's process for many small matrices, and measuring its memory and its compiling."""
 
 import ctypes
 import platform
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -46,3 +48,29 @@ def peak_memory() -> Iterator[list[int]]:
         peak.append(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024)
     except (OSError, IndexError):
         peak.append(psutil.Process().memory_info().rss)
+
+
+class Compiling(event.Listener):
+    """Within `with`, counts the time that goes to compiling, to waiting for it, and to loading what is compiled."""
+
+    def __init__(self) -> None:
+        self.seconds = self.cpu_seconds = 0.0
+        self._depth = 0
+
+    def __enter__(self) -> "Compiling":
+        event.register("numba:compiler_lock", self)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        event.unregister("numba:compiler_lock", self)
+
+    def on_start(self, _: object) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._started = time.monotonic(), time.process_time()
+
+    def on_end(self, _: object) -> None:
+        if self._depth == 1:
+            self.seconds += time.monotonic() - self._started[0]
+            self.cpu_seconds += time.process_time() - self._started[1]
+        self._depth = max(self._depth - 1, 0)  # another thread may have begun before this one listened

@@ -1,20 +1,18 @@
-"""Running a stage's tasks on a cluster, with a progress bar and a record of time and memory."""
+"""Running a stage's tasks on a cluster, with a record of time and memory."""
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
 from distributed import Client, Future, KilledWorker, as_completed
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from cloudohc.cluster.versions import SameVersion
-from cloudohc.engine.process import peak_memory, tuned
+from cloudohc.engine.process import Compiling, peak_memory, tuned
+from cloudohc.engine.progress import Pace, reporting
 from cloudohc.errors import CloudOHCError
 from cloudohc.grid import Array
 from cloudohc.store.lock import Lock
@@ -24,10 +22,17 @@ log = logging.getLogger(__name__)
 _PRIORITIES = 20  # classes of cost, each submitted in one call
 _BUNDLES_PER_WORKER = 8
 _LEAST_BUNDLES = 400  # enough for a smooth progress bar, and for workers that have yet to start
-_LOG_EVERY = 30.0  # seconds between progress lines where there is no terminal
 
 Call = tuple[Any, ...]  # a function and its arguments
-Done = tuple[Any, float, int]  # a call's result, CPU seconds and peak bytes
+
+
+class Done(NamedTuple):
+    result: Any
+    seconds: float
+    cpu_seconds: float  # without compiling
+    compiling: float  # of `seconds`
+    compile_cpu_seconds: float
+    peak_bytes: int
 
 
 @dataclass
@@ -39,6 +44,7 @@ class Usage:
     seconds: float
     cpu_seconds: float
     peak_worker_bytes: int
+    compile_cpu_seconds: float = 0.0  # not among `cpu_seconds`
 
 
 @dataclass
@@ -58,18 +64,19 @@ class Runner:
         if not calls:
             return []
         cost = np.ones(len(calls)) if costs is None else np.maximum(costs, 1e-9)
-        started = time.monotonic()
+        started, pace, shares = time.monotonic(), Pace(), cost / cost.sum()
         submitted: dict[Future, Array] = {}
         done: list[Any] = [None] * len(calls)
         try:
             self._submit(stage, calls, bundle(cost, len(self.client.nthreads())), submitted)
-            with self._progress(stage, len(calls)) as advance:
+            with reporting(stage, len(calls), self.lock) as report:
                 for futures in as_completed(submitted, loop=self.client.loop).batches():
                     indices = np.concatenate([submitted[future] for future in futures])
                     outcomes = [outcome for part in self.client.gather(futures) for outcome in _raised(part)]
                     for index, outcome in zip(indices, outcomes, strict=True):
                         done[index] = outcome
-                    advance(indices.size, cost[indices].sum() / cost.sum())
+                        pace.add(shares[index], outcome.seconds, outcome.compiling)
+                    report(pace, sum(self.client.nthreads().values()))
         except BaseException as error:
             self.client.cancel(list(submitted))
             if not isinstance(error, KilledWorker):
@@ -78,8 +85,10 @@ class Runner:
                 f"Workers died repeatedly on a task of the stage '{stage}'. If they ran out of memory, give "
                 "each 2 GB or lower compute.block. Run again to resume."
             ) from None
-        results, seconds, memory = zip(*done, strict=True)
-        usage = Usage(stage, len(calls), time.monotonic() - started, sum(seconds), max(memory))
+        results, _, seconds, _, compiling, memory = zip(*done, strict=True)
+        usage = Usage(
+            stage, len(calls), time.monotonic() - started, sum(seconds), max(memory), sum(compiling)
+        )
         self.usage.append(usage)
         self.timings.append(np.array([cost, seconds]))
         tasks = counted(usage.tasks, "task")
@@ -105,31 +114,6 @@ class Runner:
                 priority=-first,
             )
             into.update(zip(futures, part, strict=True))
-
-    @contextmanager
-    def _progress(self, stage: str, tasks: int) -> Iterator[Callable[[int, float], None]]:
-        """Yields a function that takes further finished tasks and their share of the cost."""
-        console = Console(stderr=True)
-        columns = (TextColumn(stage), BarColumn(), TextColumn("{task.description}"), TimeRemainingColumn())
-        started = logged = time.monotonic()
-        done, share = 0, 0.0
-
-        def advance(more: int, more_share: float) -> None:
-            nonlocal done, share, logged
-            done, share, now = done + more, share + more_share, time.monotonic()
-            left = round((now - started) * (1 - share) / share)
-            bars.update(bar, completed=share, description=f"{done}/{tasks}")
-            if self.lock is not None:
-                self.lock.progress = {"stage": stage, "done": done, "tasks": tasks, "seconds_left": left}
-                if self.lock.lost:
-                    self.lock.confirm()
-            if now - logged > _LOG_EVERY and not console.is_terminal:
-                logged = now
-                log.info("%s: %d/%d tasks, about %d s left", stage, done, tasks, left)
-
-        with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bars:
-            bar = bars.add_task(f"0/{tasks}", total=1)
-            yield advance
 
 
 def counted(count: int, noun: str) -> str:
@@ -159,10 +143,11 @@ class _Bundle:
     def run(self) -> list[Done]:
         done = []
         for function, *arguments in self._calls:
-            started = time.process_time()
-            with tuned(), peak_memory() as peak:
+            wall, cpu = time.monotonic(), time.process_time()
+            with tuned(), peak_memory() as peak, Compiling() as compiling:
                 result = function(*arguments)
-            done.append((result, time.process_time() - started, peak[0]))
+            wall, cpu = time.monotonic() - wall, time.process_time() - cpu - compiling.cpu_seconds
+            done.append(Done(result, wall, cpu, compiling.seconds, compiling.cpu_seconds, peak[0]))
         return done
 
 

@@ -3,7 +3,8 @@
 Numba's own cache numbers its entries in an index. Two processes that compile at once take the same
 number, and one then loads the other's code, though it is for another processor or other arguments.
 It also misses changes to the functions that a function calls. Here each entry is one file, named for
-what it holds and stamped with every source that went into it.
+what it holds and stamped with every source that went into it. A lock lets one process compile a function
+while the others wait, and then load it.
 """
 
 import hashlib
@@ -13,13 +14,14 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.compiler_lock import global_compiler_lock
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ def compiler(**options: Any) -> Callable[..., Any]:
         dispatcher: Any = numba.njit(**options)(function)
         try:
             dispatcher._cache = _Cache(function, settings)
+            dispatcher.compile = dispatcher._cache.releasing(dispatcher.compile)
         except (RuntimeError, OSError):  # Numba found no folder that it may write to
             _say_uncached()
         return dispatcher
@@ -58,6 +61,26 @@ class _Cache(caching.FunctionCache):
         super().__init__(function)
         stem = Path(self.cache_path, self._impl.filename_base)
         self._cache_file: Any = _Entries(stem, _stamp(function.__module__) + settings.encode())
+        self._lock_path, self._held = Path(f"{stem}.lock"), ExitStack()
+
+    def releasing(self, compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """Numba's `compile`, after which the lock is free again, whatever happens."""
+
+        def compile_once(signature: Any) -> Any:
+            with global_compiler_lock, self._held:
+                return compile(signature)
+
+        return compile_once
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (found := super().load_overload(sig, target_context)) is not None:
+            return found
+        # Callers are locked before what they call, so no two processes can wait for each other.
+        with suppress(OSError, ImportError):  # without locks, each process compiles
+            import fcntl
+
+            fcntl.flock(self._held.enter_context(self._lock_path.open("ab")), fcntl.LOCK_EX)
+        return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # a full disk costs only the time to compile again

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,26 @@ import xarray as xr
 
 from cloudohc.engine.runner import Call, Runner
 from cloudohc.objects import Folder
+from cloudohc.pipeline.backlog import Backlog, YearCounts, corner_of, year_corners
 from cloudohc.pipeline.cells import CellFields
 from cloudohc.pipeline.stage import Count, Group
 from cloudohc.pipeline.stages import STAGES
 from cloudohc.pipeline.workflow import Workflow
 from cloudohc.profiles import MEANINGS, Ingested
 from cloudohc.store import writing
-from cloudohc.store.layout import Layout
+from cloudohc.store.layout import MONTHS_PER_CHUNK, Layout
 from cloudohc.store.work import Arrays, Ref, load_all
 from cloudohc.store.writing import Objects
 
 log = logging.getLogger(__name__)
 
-Counted = tuple[int, Counter[str]]  # a layer, and counts by name
+_RECORDS_AT_ONCE = 32  # each holds the integrals of all members
 
 
-def assemble(workflow: Workflow, release: Folder, attrs: dict[str, Any], runner: Runner) -> None:
-    """Write all but the ensemble, check the release and seal it."""
+def assemble(
+    workflow: Workflow, release: Folder, attrs: dict[str, Any], runner: Runner, backlog: Backlog
+) -> YearCounts:
+    """Write all but the ensemble, check the release and seal it. Unchanged years are the backlog's to copy."""
     layout, layers = workflow.layout, range(len(workflow.layers))
     counts = {
         name: count
@@ -37,22 +41,25 @@ def assemble(workflow: Workflow, release: Folder, attrs: dict[str, Any], runner:
     groups: dict[str, Group] = {"verdicts": _Verdicts.of(workflow.ingested, layout)}
     for stage in workflow.stages:
         groups |= stage.groups(workflow)
-    years: dict[tuple[int, int], dict[tuple[int, int], Ref]] = {}
+    years: dict[str, dict[tuple[int, int], Ref]] = {}
     for block in workflow.blocks:
-        years.setdefault(block.corner[:2], {})[block.corner[2:]] = block.task.ref
+        if block.year not in backlog.years:
+            years.setdefault(block.year, {})[block.corner[2:]] = block.task.ref
 
     calls: list[Call] = [(_write_group, release, name, group) for name, group in groups.items()]
     for layer in layers:
         fits = _counted_results(workflow, layer)
         calls.append((_write_cells, release, layout, layer, workflow.cell_fields(layer), fits, list(counts)))
     calls += [
-        (_write_year, release, layout, *corner, blocks, list(counts)) for corner, blocks in years.items()
+        (_write_year, release, layout, *corner_of(year), blocks, list(counts))
+        for year, blocks in years.items()
     ]
     results = runner.map("assembly", calls)
 
-    totals: list[Counter[str]] = [Counter() for _ in layers]
-    for layer, found in results[len(groups) :]:
-        totals[layer].update(found)
+    totals: list[Counter[str]] = results[len(groups) : len(groups) + len(layers)]
+    by_year = backlog.years | dict(zip(years, results[len(groups) + len(layers) :], strict=True))
+    for year, found in by_year.items():
+        totals[corner_of(year)[0]].update(found)
     written = [
         *results[: len(groups)],
         writing.write_group(release, "fits", _fits(layout, counts, totals)),
@@ -64,6 +71,7 @@ def assemble(workflow: Workflow, release: Folder, attrs: dict[str, Any], runner:
         for name, count in counts.items():
             if count.warning and total[name]:
                 log.info("Layer %s: %s %s.", label, f"{total[name]:,}", count.warning)
+    return by_year
 
 
 def _counted_results(workflow: Workflow, layer: int) -> list[Ref]:
@@ -81,27 +89,32 @@ def _write_year(
     first: int,
     blocks: dict[tuple[int, int], Ref],
     counts: list[str],
-) -> Counted:
-    records = load_all(blocks.values())
-    for name in layout.maps:
-        whole = np.empty((len(records[0][name]), *layout.region.shape), layout.variables[name].dtype)
-        for (i, j), record in zip(blocks, records, strict=True):
-            _, height, width = record[name].shape
-            whole[:, i : i + height, j : j + width] = record[name]
-        writing.write_part(release, layout, name, (layer, first, 0, 0), whole[None])
-    for name, corner in (("ohc_integral", (layer, first)), ("ohc_integral_perturbation", (layer, 0, first))):
-        if name in layout.names:
-            writing.write_part(release, layout, name, corner, np.asarray(sum(r[name] for r in records))[None])
-    return layer, _sums(records, counts)
+) -> Counter[str]:
+    shape = (len(layout.periods[first // MONTHS_PER_CHUNK]), *layout.region.shape)
+    whole: dict[str, Any] = {name: np.empty(shape, layout.variables[name].dtype) for name in layout.maps}
+    corners, totals = year_corners(layout, layer, first), Counter[str]()
+    places = list(blocks)
+    for start in range(0, len(places), _RECORDS_AT_ONCE):
+        some = places[start : start + _RECORDS_AT_ONCE]
+        records = load_all(blocks[place] for place in some)
+        totals.update(_sums(records, counts))
+        for ((i, j), record), name in product(zip(some, records, strict=True), corners):
+            if name in layout.maps:
+                whole[name][:, i : i + layout.block, j : j + layout.block] = record[name]
+            else:
+                whole[name] = whole.get(name, 0) + record[name]
+    for name, corner in corners.items():
+        writing.write_part(release, layout, name, corner, whole[name][None])
+    return totals
 
 
 def _write_cells(
     release: Folder, layout: Layout, layer: int, cells: CellFields, fits: list[Ref], counts: list[str]
-) -> Counted:
+) -> Counter[str]:
     fields = cells.compute()
     for name in layout.cell_fields:
         writing.write_part(release, layout, name, (layer, 0, 0), fields[name][None])
-    return layer, _sums(load_all(fits), counts)
+    return _sums(load_all(fits), counts)
 
 
 def _sums(records: list[Arrays], names: list[str]) -> Counter[str]:

@@ -19,9 +19,11 @@ from cloudohc.engine.graph import Task, inputs_of
 from cloudohc.engine.process import tuned
 from cloudohc.engine.runner import Runner
 from cloudohc.grid import Array
+from cloudohc.model.spectral import BATCH
 from cloudohc.objects import Folder
 from cloudohc.pipeline.mapping import MAPS, MapJob
 from cloudohc.pipeline.metadata import attributes
+from cloudohc.pipeline.paper.simulation import batches_for
 from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
 from cloudohc.profiles import run_here
 from cloudohc.store import defaults
@@ -82,25 +84,28 @@ def dataset_of(workflow: Workflow) -> xr.Dataset:
         if task.stage != MAPS:
             add(key_of(task), task.execute, *waiting_for(task.inputs()))
 
-    # Each variable's chunks, by their indices along layer, time, lat and lon, as keys of whole results.
+    # Each variable's chunks, by their indices along layer, time, lat, lon and member, as keys of whole results.
     sources: dict[str, dict[tuple[int, ...], Any]] = {name: {} for name in layout.names}
     timeless = set(layout.cell_fields)
     for block in workflow.blocks:
         job, key, (layer, first, i, j) = block.job, key_of(block.task), block.corner
         index = (layer, first // len(layout.periods[0]), i // layout.block, j // layout.block)
-        maps = ensemble = add(key, partial(_map, job), *waiting_for(inputs_of(job)))
+        needs = waiting_for(inputs_of(job))
+        batches = [add((key, n), partial(_map, job, n), *needs) for n in range(batches_for(layout.members))]
+        maps = batches[0]
         if not job.members_cost_nothing:
             alone = job.with_members(0)
-            maps = add(f"only_{key}", partial(_map, alone), *waiting_for(inputs_of(alone)))
+            maps = add(f"only_{key}", partial(_map, alone, 0), *waiting_for(inputs_of(alone)))
         if first == 0:
             fields = workflow.cell_fields(layer, block.box)
             cells = add(
                 (f"cells-{token}", layer, *index[2:]), fields.compute, *waiting_for(inputs_of(fields))
             )
             for name in timeless:
-                sources[name][index] = cells
+                sources[name][*index, 0] = cells
         for name in sources.keys() - timeless:
-            sources[name][index] = ensemble if "member" in layout.variables[name].dims else maps
+            for number, source in enumerate(batches if "member" in layout.variables[name].dims else [maps]):
+                sources[name][*index, number] = source
 
     stages = MaterializedLayer(graph)
     return layout.dataset(
@@ -115,12 +120,12 @@ def _array(
     layout, dims, label = workflow.layout, workflow.layout.variables[name].dims, f"{name}-{token}"
     parts: dict[tuple[Any, ...], list[TaskRef]] = {}
     for index, source in sources.items():
-        along = {"member": 0, **dict(zip(("layer", "time", "lat", "lon"), index, strict=True))}
+        along = dict(zip(("layer", "time", "lat", "lon", "member"), index, strict=True))
         parts.setdefault((label, *(along[dim] for dim in dims)), []).append(TaskRef(source))
     chunks = MaterializedLayer({key: DaskTask(key, _take, name, *refs) for key, refs in parts.items()})
     sizes = {
         "layer": 1,
-        "member": -1,
+        "member": BATCH,
         "time": len(layout.periods[0]),
         "lat": layout.block,
         "lon": layout.block,
@@ -130,9 +135,10 @@ def _array(
     return dask.array.Array(graph, label, tuple(sizes[dim] for dim in dims), dtype=dtype, shape=shape)
 
 
-def _map(job: MapJob, *finished_inputs: object) -> Arrays:
+def _map(job: MapJob, batch: int, *finished_inputs: object) -> Arrays:
     with tuned():
-        return job.compute()
+        mapped = job.map(batch=batch)
+        return mapped.arrays() | next(mapped.members(BATCH))
 
 
 def _take(name: str, *results: Arrays) -> Array:

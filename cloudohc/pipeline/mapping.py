@@ -3,7 +3,9 @@
 Arrays have the names that they have in a release of heat content, whatever the quantity.
 """
 
+import sys
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self, cast
 
@@ -22,6 +24,58 @@ LEAST_MEMBERS = 128  # that a job can give, however few were configured
 LEAVE_OUT = ("looo", "lofo")  # one observation, and one float
 
 
+@dataclass(frozen=True)
+class Mapped:
+    """A block's maps. Its members are computed as they are asked for, so that few are held at once.
+
+    Attributes
+    ----------
+    box : Box
+    inside : array [lat, lon] of bool
+        The domain.
+    maps : dict of arrays [month, lat, lon]
+        "ohc_mean", "ohc_anomaly", "ohc_sd", "ohc_kriging_sd", "n_profiles" and the stage's own variables.
+        Those of floating point are NaN outside the domain.
+    counts : dict of arrays [month]
+        The stage's counts.
+    batches : iterator of arrays [month, lat, lon, member] of float32
+        The perturbations of BATCH members each, and then of the rest.
+    """
+
+    box: Box
+    inside: Array
+    maps: Arrays
+    counts: Arrays
+    batches: Iterator[Array]
+
+    def arrays(self) -> Arrays:
+        """All but the members, as they are stored, with the integral over the block's cells."""
+        maps = {"ohc": self.maps["ohc_mean"] + self.maps["ohc_anomaly"], **self.maps}
+        maps = {name: a.astype(np.float32) if a.dtype.kind == "f" else a for name, a in maps.items()}
+        return {**maps, **self.counts, "ohc_integral": maps["ohc"][:, self.inside] @ self._area}
+
+    def members(self, count: int) -> Iterator[Arrays]:
+        """The members' maps and integrals, `count` at a time and then the rest. With no member, one empty part."""
+        held, given = np.empty((*self.maps["ohc_mean"].shape, 0), np.float32), False
+        for batch in self.batches:
+            held = np.concatenate([held, batch], axis=3) if held.size else batch
+            while held.shape[3] >= count:
+                yield self._stored(held[..., :count])
+                held, given = held[..., count:], True
+        if held.shape[3] or not given:
+            yield self._stored(held)
+
+    def _stored(self, perturbation: Array) -> Arrays:
+        return {
+            "ohc_perturbation": np.moveaxis(perturbation, 3, 0),
+            "ohc_integral_perturbation": (self._area @ perturbation[:, self.inside].astype(float)).T,
+        }
+
+    @property
+    def _area(self) -> Array:
+        return grid.cell_area(self.box.lat)[np.nonzero(self.inside)[0]]
+
+
 class MapJob(ABC):
     """A frozen dataclass that maps one layer of one block for up to a year.
 
@@ -30,14 +84,16 @@ class MapJob(ABC):
     """
 
     @abstractmethod
-    def compute(self, only: Array | None = None) -> Arrays:
+    def map(self, only: Array | None = None, batch: int = 0) -> Mapped:
         """Map the job's months, or those that the mask `only` selects.
 
-        Returns
-        -------
-        dict of arrays
-            What `block_arrays` gives, and an array [month] for each of the stage's counts.
+        The members begin with those of `batch`. A release's `ohc_sd` is that of batch 0.
         """
+
+    def compute(self, only: Array | None = None) -> Arrays:
+        """The maps with all their members at once."""
+        mapped = self.map(only)
+        return mapped.arrays() | next(mapped.members(sys.maxsize))
 
     @abstractmethod
     def with_members(self, count: int) -> Self:
@@ -121,26 +177,7 @@ class Block:
     def name(self) -> str:
         return ".".join(map(str, self.corner))
 
-
-def block_arrays(box: Box, inside: Array, maps: Arrays, perturbation: Array) -> Arrays:
-    """A block's variables as they are stored, with their integrals over its cells.
-
-    Parameters
-    ----------
-    box : Box
-    inside : array [lat, lon] of bool
-        The domain.
-    maps : dict of arrays [month, lat, lon]
-        "ohc_mean", "ohc_anomaly", "ohc_sd", "ohc_kriging_sd", "n_profiles" and the stage's own variables.
-        Those of floating point are NaN outside the domain.
-    perturbation : array [month, lat, lon, member] of float32
-    """
-    maps = {"ohc": maps["ohc_mean"] + maps["ohc_anomaly"], **maps}
-    maps = {name: a.astype(np.float32) if a.dtype.kind == "f" else a for name, a in maps.items()}
-    area = grid.cell_area(box.lat)[np.nonzero(inside)[0]]
-    return {
-        **maps,
-        "ohc_integral": maps["ohc"][:, inside] @ area,
-        "ohc_perturbation": np.moveaxis(perturbation, 3, 0),
-        "ohc_integral_perturbation": (area @ perturbation[:, inside].astype(float)).T,
-    }
+    @property
+    def year(self) -> str:
+        """The start of the name, which all blocks of one layer and year share."""
+        return ".".join(map(str, self.corner[:2]))

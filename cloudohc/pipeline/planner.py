@@ -16,7 +16,7 @@ from cloudohc.pipeline.fitted import FittedModel
 from cloudohc.pipeline.footprint import Footprint
 from cloudohc.pipeline.mapping import MAPS, Block, MapJob
 from cloudohc.pipeline.settings import MappedLayer
-from cloudohc.pipeline.tiles import ProfileTiles, Tiles
+from cloudohc.pipeline.tiles import ProfileTiles
 from cloudohc.profiles import Ingested
 from cloudohc.store.layout import Layout
 from cloudohc.store.work import Work
@@ -46,7 +46,7 @@ class Planner:
         domain = self.config.domain
         self.model = model or FittedModel(settings.mean_model(self.config), f"{domain.start}/{domain.end}")
         # Results that are no part of the model, under any name that their writer and reader agree on.
-        self.interim: dict[Hashable, Tiles] = {}
+        self.interim: dict[Hashable, dict[int, Any]] = {}
         self.blocks: list[Block] = []
 
     def terrain(self, layer: int, box: Box) -> Terrain:

@@ -8,7 +8,7 @@ from typing import Any
 from cloudohc.config import Config
 from cloudohc.engine.runner import Runner, counted
 from cloudohc.objects import Folder
-from cloudohc.pipeline import blocks, geography
+from cloudohc.pipeline import backlog, blocks, geography
 from cloudohc.pipeline.assembly import assemble
 from cloudohc.pipeline.mapping import MAPS
 from cloudohc.pipeline.metadata import attributes
@@ -49,7 +49,7 @@ def write_release(
             counted(len(lost), "object"),
             lost[0],
         )
-    todo = blocks.Backlog([], []) if not lost else blocks.backlog(workflow, identifier, previous)
+    todo = backlog.Backlog() if not lost else backlog.backlog(workflow, identifier, previous)
     needed = workflow.model_keys(Lifetime.KEPT).union(*(block.task.inputs() for block, _ in todo.compute))
     workflow.run(runner, needed)
     calls = [
@@ -67,10 +67,11 @@ def write_release(
         created, fitted = sealed["date_created"], sealed["model_fitted"]
     elif own:
         created = own["created"]
+    years = own.get("years", {}) if own else {}
     if lost:
         dates = {"date_created": created, "model_fitted": fitted}
         attrs = sealed if is_sealed else {**attributes(workflow, synthetic), "id": identifier, **dates}
-        assemble(workflow, release, attrs, runner)
+        years = assemble(workflow, release, attrs, runner, todo)
     return {
         "id": identifier,
         "created": created,
@@ -78,10 +79,11 @@ def write_release(
         "synthetic": synthetic,
         "model": model,
         "model_fitted": fitted,
-        "geometry": blocks.geometry(workflow.layout),
+        "geometry": backlog.geometry(workflow.layout),
         "geography": geography.encode(workflow.footprint),
         "objects": contents.sizes(release),
         "blocks": {block.name: block.task.ref.key for block in workflow.blocks},
+        "years": years,
         "windows_computed": windows,
         "usage": [
             {

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +15,10 @@ from cloudohc.grid import Array, to_time
 from cloudohc.profiles.archive.download import is_remote
 from cloudohc.profiles.archive.failures import accept_failures, excuse_unrecorded
 from cloudohc.profiles.archive.joining import join_parts
-from cloudohc.profiles.archive.manifest import Manifest
+from cloudohc.profiles.archive.manifest import PIECES, Manifest
 from cloudohc.profiles.archive.packs import Packs
-from cloudohc.profiles.archive.tasks import Runner, task
+from cloudohc.profiles.archive.scratch import Scratch
+from cloudohc.profiles.archive.tasks import Runner, Runners, task
 from cloudohc.profiles.archive.update import fetch_changes, forget_withdrawn, integrate
 from cloudohc.profiles.archive.upgrade import upgrade
 from cloudohc.profiles.records import MAX_PROFILES
@@ -62,12 +64,21 @@ def ingest(config: Config, reach: Array, run: Runner) -> Ingested:
     Ingested
         The tiles, and an account of every file and profile.
     """
-    location, reach = location_of(config), np.asarray(reach, bool)
+    scratch = Scratch(config.output)
+    try:
+        return _ingest(config, np.asarray(reach, bool), run)
+    finally:
+        with suppress(CloudOHCError):  # it must not hide why ingest failed, and the next run tries again
+            scratch.clear()
+
+
+def _ingest(config: Config, reach: Array, run: Runner) -> Ingested:
+    location = location_of(config)
     kind = "gdac" if config.source.gdac else "files" if config.source.files else "table"
     manifest = Manifest(config.output, f"{kind} {redact(location)}")
     packs = Packs(config.output, config.source.qc, config.domain.layers, config.domain.quantity)
-    run_at_source = run if _workers_see(location, run) else run_here
-    [listing] = run_at_source("list source", [task(list_source, config, reach)])
+    runners = Runners(run, run if _workers_see(location, run) else run_here)
+    listing = list_source(config, reach, runners)
     paths = [redact(entry.path) for entry in listing.entries]
 
     withdrawn = forget_withdrawn(manifest, listing, config.source.max_failed_share)
@@ -76,9 +87,10 @@ def ingest(config: Config, reach: Array, run: Runner) -> Ingested:
     if manifest.same_source:  # else the earlier source's profiles stay until the new one has been read
         manifest.save()
     read, failed = fetch_changes(
-        manifest, listing, packs, kind == "table", config.source.max_connections, run_at_source
+        manifest, listing, packs, kind == "table", config.source.max_connections, runners
     )
-    held = [manifest.files[path] for path in paths if path in manifest.files]
+    pieces = manifest.named(PIECES)
+    held = [manifest.files[path] for path in (*paths, *pieces) if path in manifest.files]
     passed_over = sum(file.passed_over for file in held)
     counts = {
         "floats_listed": len(paths) - passed_over,
@@ -100,17 +112,24 @@ def ingest(config: Config, reach: Array, run: Runner) -> Ingested:
 
     joined = join_parts(manifest, packs, paths, run)
     manifest.save()
-    paths = sorted(paths) + joined
+    paths = sorted(paths) + joined + pieces
     integrate(manifest, packs, paths, run)
-    rank = {path: i for i, path in enumerate(paths)}
+    rank = {path: i for i, path in enumerate(paths)} | dict.fromkeys(pieces, 0)
     ranks = {
         pack: {i: rank[path] for i, path in files.items()} for pack, files in manifest.by_pack(paths).items()
     }
     start, end = config.domain.start, _end(config, listing)
     selection = Selection(
-        packs, ranks, np.packbits(reach).tobytes(), start, end, listing.index_day, listing.grey_list
+        packs,
+        ranks,
+        np.packbits(reach).tobytes(),
+        start,
+        end,
+        listing.index_day,
+        listing.grey_list,
+        bool(pieces),
     )
-    catalogue = selection.finished() or run("tile profiles", [task(select, selection)])[0]
+    catalogue = selection.finished() or select(selection, total, run)
     counts |= catalogue["counts"]
     if parts := sum(manifest.files[name].parts for name in joined):
         # Selection saw a joined profile and its parts as copies of one another.

@@ -18,6 +18,7 @@ from cloudohc.objects import Folder, is_url
 from cloudohc.quantities import HEAT, Quantity
 from cloudohc.report import style
 from cloudohc.report.maps import Frame
+from cloudohc.report.members import with_few_members
 
 REGIONS = ("nino34", "northeast-pacific")
 IN_MEMORY = 100e6  # bytes; a smaller ensemble is quicker loaded than streamed
@@ -130,17 +131,22 @@ class Context:
         return {region: share for region, share in shares.items() if share >= 0.5}
 
     @cached_property
+    def for_maps(self) -> xr.Dataset:
+        """The release with the members from which maps take their spreads."""
+        return with_few_members(self.release)
+
+    @cached_property
     def _streamed(self) -> dict[str, xr.Dataset | RecordTooShort]:
         """All that needs the members' maps, computed together so that they are read once."""
-        release = standardise(self.release)
+        release, few = standardise(self.release), standardise(self.for_maps)
         if release.nbytes < IN_MEMORY:
-            release = release.compute()
+            release = few = release.compute()
         results: dict[str, Any] = {region: analysis.integrate(release, region) for region in self.regions}
         for function in (analysis.trend_map, analysis.zonal_trend, analysis.significant_share):
             if function is analysis.significant_share and self.members < 2:
                 continue
             try:
-                results[function.__name__] = function(release)
+                results[function.__name__] = function(few)
             except RecordTooShort as error:
                 results[function.__name__] = error
         return dask.compute(results)[0]

@@ -32,7 +32,8 @@ def write_report(
 ) -> str:
     """Write the report of a release: one HTML page that needs nothing but itself.
 
-    The ensemble is streamed once, on the current Dask client if there is one.
+    The ensemble is streamed once, on the current Dask client if there is one. Of one above 2 GB, the maps of
+    trends and significance take the first 100 members.
 
     Parameters
     ----------

@@ -6,9 +6,10 @@ An object is written atomically and never changed, so its presence is the record
 import dataclasses
 import hashlib
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -64,12 +65,24 @@ class Ref:
         folder.write(name, buffer.getvalue())
 
 
-def load_all(refs: Iterable[Ref]) -> list[Arrays]:
+def remembering(count: int) -> Callable[[Ref], Arrays]:
+    """A `load` that keeps the latest results, for tasks that follow each other. It makes their arrays read-only."""
+
+    @lru_cache(maxsize=count)
+    def load(ref: Ref) -> Arrays:
+        for values in (arrays := ref.load()).values():
+            values.flags.writeable = False
+        return arrays
+
+    return load
+
+
+def load_all(refs: Iterable[Ref], load: Callable[[Ref], Arrays] = Ref.load) -> list[Arrays]:
     refs = list(refs)
     if not refs or "://" not in refs[0].url:
-        return [ref.load() for ref in refs]
+        return [load(ref) for ref in refs]
     with ThreadPoolExecutor(16) as pool:  # object storage is slow to answer, not to deliver
-        return list(pool.map(Ref.load, refs))
+        return list(pool.map(load, refs))
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,10 @@ from zarr.storage import MemoryStore
 from cloudohc.errors import CloudOHCError
 from cloudohc.grid import Array
 from cloudohc.objects import Folder
+from cloudohc.store import shards
 from cloudohc.store.layout import Layout
 
-METADATA = "zarr.json"
+METADATA, ENSEMBLE = "zarr.json", "ohc_perturbation"
 Objects = dict[str, bytes]
 
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
@@ -53,6 +54,14 @@ def write_part(release: Folder, layout: Layout, name: str, corner: tuple[int, ..
     )
     release.write_all(
         {key: memory[key].to_bytes() for key in object_names(layout, name, corner, values.shape)}
+    )
+
+
+def write_shard(release: Folder, layout: Layout, corner: tuple[int, ...], members: Array) -> None:
+    """As `write_part`, for the [member, time, lat, lon] of one shard of the ensemble."""
+    [name] = object_names(layout, ENSEMBLE, corner, (1, *members.shape))
+    release.write(
+        name, shards.encode_shard(members, layout.objects(ENSEMBLE)[1:], layout.chunks(ENSEMBLE)[1:])
     )
 
 
@@ -98,8 +107,9 @@ def seal(release: Folder, metadata: Objects, chunks: list[str]) -> None:
 
 def _encoding(layout: Layout, name: str) -> dict[str, Any]:
     encoding: dict[str, Any] = {"chunks": layout.chunks(name), "compressors": [_COMPRESSOR]}
-    if name == "ohc_perturbation":
+    if name == ENSEMBLE:
         encoding["shards"] = layout.objects(name)
+        encoding["compressors"] = [BloscCodec(cname=shards.NAME, clevel=shards.LEVEL, shuffle="bitshuffle")]
     if np.dtype(layout.variables[name].dtype).kind == "f":
         encoding["fill_value"] = np.nan
     return encoding

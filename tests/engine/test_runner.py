@@ -1,3 +1,4 @@
+import logging
 import operator
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cloudohc.engine.progress import Pace
 from cloudohc.engine.runner import Runner, bundle, counted
 from cloudohc.errors import CloudOHCError
 from cloudohc.store.work import Ref
@@ -44,3 +46,28 @@ def test_an_expected_error_reaches_the_client_and_leaves_no_traceback_on_a_worke
 
 def test_nouns_agree_with_their_counts():
     assert [counted(n, "task") for n in (0, 1, 1200)] == ["0 tasks", "1 task", "1,200 tasks"]
+
+
+def test_compiling_is_kept_out_of_the_time_that_is_left():
+    pace = Pace()
+    pace.add(share=0.01, seconds=31, compiling=30)
+    pace.add(share=0.01, seconds=29, compiling=28)
+    assert pace.seconds_left(workers=2) == 49
+
+
+def test_a_stage_says_that_it_compiled_and_counts_that_apart(dask_client, caplog, monkeypatch):
+    def compiling():
+        import numba
+
+        return numba.njit(lambda x: x + 1)(1)
+
+    monkeypatch.setattr("cloudohc.engine.progress._NOTABLE", 0)
+    runner = Runner(dask_client)
+    with caplog.at_level(logging.INFO, "cloudohc"):
+        assert runner.map("plain", [(operator.neg, 1)]) + runner.map("jitted", [(compiling,)] * 2) == [
+            -1,
+            2,
+            2,
+        ]
+    assert [line.split(":")[0] for line in caplog.messages if "compiled" in line] == ["jitted"]
+    assert [usage.compile_cpu_seconds > 0 for usage in runner.usage] == [False, True]

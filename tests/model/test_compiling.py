@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -78,6 +79,16 @@ def test_processes_that_compile_at_once_keep_their_own_code(demo, tmp_path, mach
         tmp_path / "first", tmp_path / "second", ignore=shutil.ignore_patterns("*.nbi"), dirs_exist_ok=True
     )
     assert demo("second", machine, argument) == [wanted, "1"]
+
+
+def test_of_two_processes_that_need_the_same_code_at_once_only_one_compiles(demo, tmp_path):
+    together = (
+        "import os, time; open(f'ready-{os.getpid()}', 'w').close()\n"
+        "while sum(name.startswith('ready-') for name in os.listdir()) < 2: time.sleep(0.001)"
+    )
+    with ThreadPoolExecutor() as pool:
+        found = pool.map(lambda _: demo("cache", before=together), range(2))
+    assert sorted(found) == [["1", "0"], ["1", "1"]]
 
 
 def test_code_is_compiled_anew_when_what_it_calls_has_changed_or_its_entry_is_damaged(demo, tmp_path):

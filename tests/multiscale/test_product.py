@@ -13,14 +13,7 @@ import xarray as xr
 
 import cloudohc
 from cloudohc import grid
-from cloudohc.objects import Folder
 from cloudohc.pipeline.estimate import estimate
-from cloudohc.pipeline.fitted import FittedModel
-from cloudohc.pipeline.lazy import dataset_of
-from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
-from cloudohc.profiles import run_here
-from cloudohc.store.releases import Catalogue
-from cloudohc.store.work import Work
 from cloudohc.synthetic import Ocean, drift, write_table
 from tests.multiscale import lagoon
 from tests.pipeline import small
@@ -148,16 +141,14 @@ def test_a_refresh_equals_the_kept_model_applied_from_scratch_and_spares_the_ear
     table = lagoon.profiles("2014-02").iloc[::3]
     keys = (UPPER, "ensemble.members=8")
     first = cloudohc.run(lagoon.configure(tmp_path, table, *keys, "domain.end=2014-01"), dask_client)
-    table.loc[table.index[-30], "ohc_15_975"] += 2e9  # a revision
+    table.loc[table.index[table["time"] > "2013-09"][0], "ohc_15_975"] += 2e9  # a revision
     config = lagoon.configure(tmp_path, table, *keys, "domain.end=2014-02")
     second = cloudohc.refresh(config, dask_client)
     assert not {"window fits", "window means"} & {usage.stage for usage in second.stages}
-    assert 0 < second.windows_computed < 0.6 * first.windows_computed
-    output = Folder(config.output)
-    model = FittedModel.from_json(Catalogue.read(output).manifest()["model"], Work(output))
-    scratch = dataset_of(Workflow(gather_inputs(*checked(config), run_here), model)).compute(
-        scheduler="synchronous"
-    )
+    assert second.windows_computed == 20 * (6 + 12 + 2)  # the half-years within twelve months of the revision
+    written = [{usage.stage: usage.tasks for usage in run.stages}["assembly"] for run in (first, second)]
+    assert written[0] - written[1] == 2  # 2010 and 2011 are copied
+    scratch = small.with_kept_model(config).compute(scheduler="synchronous")
     small.assert_same(cloudohc.open(second.url), scratch)
     assert (cloudohc.open(first.url)["ohc"][0, -1] != scratch["ohc"][0, -2]).any()
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from cloudohc.model.mean import MeanModel
-from cloudohc.model.multiscale import fit, kriging, lanes, likelihood, mean, plain, waves
+from cloudohc.model.multiscale import fit, kriging, lanes, likelihood, mean, plain, triangular, waves
 from cloudohc.model.multiscale.components import AT, BASIN, COMPONENTS, DRIFT, LON, SMOOTH, TRANSIENT, blend
 from cloudohc.model.multiscale.kriging import Kriging, Points
 from cloudohc.model.multiscale.sample import Sample, design
@@ -37,6 +37,8 @@ def varying(positions):
 def loops(request, monkeypatch):
     for module in (likelihood, kriging, waves):
         monkeypatch.setattr(module, "loops", request.param)
+    for module in (likelihood, kriging):
+        monkeypatch.setattr(module, "factors", triangular if request.param is lanes else plain)
 
 
 def test_the_likelihood_and_its_derivatives_are_the_dense_ones(loops):
@@ -272,7 +274,7 @@ def test_compiled_waves_are_the_plain_ones(monkeypatch):
     np.testing.assert_allclose(fast, waves.simulate_field(*arguments), atol=2e-4)
 
 
-def test_a_floats_own_anomaly_fades_and_is_its_own():
+def test_a_floats_own_anomaly_fades_and_is_its_own(loops):
     floats, day = np.array([1, 1, 1, 2]), np.array([5.0, 25, 125, 5])
     members = np.hstack(
         [waves.simulate_tracks(0, batch, [1], floats, day, np.ones((4, 1))) for batch in range(8)]
@@ -287,3 +289,19 @@ def test_a_blend_keeps_the_variance_and_lies_between_the_scales(weight, factor):
     found = blend(np.array([TABLE, other]), np.array([weight, 1 - weight]))
     np.testing.assert_allclose(found[:, :2], weight * TABLE[:, :2] + (1 - weight) * other[:, :2])
     assert (abs(found - TABLE) + abs(found - other) <= abs(other - TABLE) + 1e-9 * abs(TABLE)).all()
+
+
+@given(st.integers(1, 150), st.integers(0, 99))
+def test_the_factor_and_the_inverse_are_lapacks_at_any_size(size, seed):
+    rng = np.random.default_rng(seed)
+    roots = rng.standard_normal((size, size))
+    matrix = roots @ roots.T / size + np.eye(size)
+    factor = np.where(np.tri(size), matrix, np.nan).astype("f4")  # the upper triangle must not be read
+    assert triangular.cholesky(factor)
+    np.testing.assert_allclose(np.tril(factor), np.linalg.cholesky(matrix), atol=1e-5)
+    upper, inverse = triangular.invert(factor)
+    np.testing.assert_allclose(upper, np.linalg.inv(np.linalg.cholesky(matrix)).T, atol=1e-5)
+    np.testing.assert_allclose(inverse, np.tril(np.linalg.inv(matrix)), atol=1e-5)
+    spoilt = rng.integers(size)
+    matrix[spoilt, spoilt] = 0
+    assert not triangular.cholesky(matrix.astype("f4"))

@@ -6,6 +6,13 @@ import numpy as np
 from distributed import Client
 
 import cloudohc
+from cloudohc.objects import Folder
+from cloudohc.pipeline.fitted import FittedModel
+from cloudohc.pipeline.lazy import dataset_of
+from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
+from cloudohc.profiles import run_here
+from cloudohc.store.releases import Catalogue
+from cloudohc.store.work import Work
 from cloudohc.synthetic import Ocean, drift, write_table
 
 SETTINGS = {
@@ -34,6 +41,13 @@ def refresh_here(config):
     options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, threads_per_worker=1, **options) as client:
         return cloudohc.refresh(config, client)
+
+
+def with_kept_model(config):
+    """The lazy product that the latest release's model gives from scratch."""
+    output = Folder(config.output)
+    model = FittedModel.from_json(Catalogue.read(output).manifest()["model"], Work(output))
+    return dataset_of(Workflow(gather_inputs(*checked(config), run_here), model))
 
 
 def assert_same(found, wanted, tolerance=1e-5):

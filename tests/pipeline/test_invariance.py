@@ -147,8 +147,8 @@ def test_profiles_on_one_side_of_panama_change_nothing_on_the_other(method, tmp_
 
 
 def test_a_selection_computes_only_its_block(table, tmp_path, monkeypatch):
-    mapped, compute = [], KrigingJob.compute
-    monkeypatch.setattr(KrigingJob, "compute", lambda job: mapped.append(job.model) or compute(job))
+    mapped, compute = [], KrigingJob.map
+    monkeypatch.setattr(KrigingJob, "map", lambda job, batch: mapped.append(job.model) or compute(job))
     lazy = cloudohc.build(small.configure(tmp_path, table=table))
     assert {path.name for path in (tmp_path / "out/work").iterdir()} == {"heat", "integrals"}  # from ingest
     assert np.isfinite(lazy["ohc"].sel(layer="15-975", lon=178.5, lat=-31.5, time="2010-06").values)

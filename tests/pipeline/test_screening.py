@@ -61,9 +61,10 @@ def test_a_region_equals_a_wider_one_cut_to_it(table, tmp_path):
 def test_a_refresh_judges_only_recent_years_and_equals_a_fresh_screen(table, tmp_path, monkeypatch):
     judged, judge = [], screening.TileScreen.judge
 
-    def noting(self, table, chosen):
-        judged.extend(table["day"][chosen])
-        return judge(self, table, chosen)
+    def noting(self, table, years):
+        verdicts = judge(self, table, years)
+        judged.extend(table["day"][np.isin(table["uid"], verdicts["uid"])])
+        return verdicts
 
     monkeypatch.setattr(screening.TileScreen, "judge", noting)
     inputs_of(small.configure(tmp_path, *SCREENED, table=table[table.time < "2013-10"]))

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from cloudohc import CloudOHCError, grid
 from cloudohc.profiles.archive import update
 from cloudohc.profiles.sources.argo import file_system
-from cloudohc.profiles.sources.index import read_index
+from cloudohc.profiles.sources.index import combine, open_index, parse_rows, summarise
 from tests.profiles.helpers import (
     EVERYWHERE,
     INDEX,
@@ -159,7 +159,9 @@ def test_a_corrupt_index_gives_a_result_or_a_clear_error(original, tmp_path_fact
     data[random.integers(len(data), size=2)] = random.choice(list(b'09e-./, "\n\0\xff'), 2)
     (folder / INDEX).write_bytes(data[: random.choice([None, random.integers(len(data))])].tobytes())
     try:
-        index = read_index(file_system(str(folder)), "gdac", [INDEX], EVERYWHERE, (0, 9000))
+        file, pieces = open_index(file_system(str(folder)), "gdac", [INDEX])
+        rows = [parse_rows(piece, file.name) for piece in pieces]
+        index = combine(file, [summarise(some, file.written, EVERYWHERE, (0, 9000)) for some in rows])
     except CloudOHCError as error:
         assert INDEX in str(error)
     else:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 from scipy.sparse import csr_array
 
 from cloudohc.grid import MONTH, TILE, Array
@@ -20,7 +20,7 @@ from cloudohc.model.multiscale.components import (
     VARIANCES,
 )
 from cloudohc.model.multiscale.likelihood import VECTOR
-from cloudohc.model.multiscale.loops import loops
+from cloudohc.model.multiscale.loops import factors, loops
 
 SPAN = 6  # months that share a factorisation
 REACH = 12  # months on either side
@@ -123,8 +123,8 @@ class Kriging:
             matrix[i, j] += track / unit**2
             matrix.ravel()[:: size + 1] *= 1 + jitter
             matrix.ravel()[:: size + 1] += np.concatenate([noise, np.ones(size - count)])
-            self._factor, failed = lapack.spotrf(matrix.T, overwrite_a=True, clean=False)
-            if not failed:
+            if factors.cholesky(matrix):
+                self._factor = matrix.T  # upper, in Fortran's order
                 return
         raise np.linalg.LinAlgError("the covariance of a tile's profiles is not positive definite")
 
@@ -192,7 +192,9 @@ def _pack(points: Points, unit: float) -> tuple[Array, Array]:
 
 def _track_pairs(a: Points, b: Points) -> tuple[Array, Array, Array]:
     ours, theirs = np.flatnonzero(a.floats >= 0), np.flatnonzero(b.floats >= 0)
-    i, j = np.nonzero(a.floats[ours, None] == b.floats[theirs])
-    i, j = ours[i], theirs[j]
+    theirs = theirs[np.argsort(b.floats[theirs], kind="stable")]
+    first, stop = (np.searchsorted(b.floats[theirs], a.floats[ours], side) for side in ("left", "right"))
+    i = ours.repeat(count := stop - first)
+    j = theirs[(stop - np.cumsum(count)).repeat(count) + np.arange(i.size)]
     size = np.sqrt(a.tables[i, AT["track"], ROUGH] * b.tables[j, AT["track"], ROUGH])
     return i, j, size * np.exp(-np.abs(a.positions[i, 2] - b.positions[j, 2]) / TRACK.time.middle)

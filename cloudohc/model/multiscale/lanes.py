@@ -146,3 +146,48 @@ def evaluate_waves(turns: Array, cell: Array, amplitudes: Array, numbers: Array,
             waves[i, w] = (
                 size[w] * r * (f(0.9999966) + r2 * (f(-0.1666483) + r2 * (f(0.0083063) - r2 * f(0.0001836))))
             )
+
+
+@compiled
+def left_out_scores(projector: Array, alpha: Array, order: Array, ends: Array, ridge: float) -> Array:
+    """See `likelihood.left_out_scores`. `order` sorts the profiles by float, and each float's end at `ends`."""
+    scores, start = np.empty(order.size), 0
+    for end in ends:
+        own, size = order[start:end], end - start
+        matrix = np.empty((size, size))
+        for i in range(size):
+            for j in range(size):
+                matrix[i, j] = np.float64(projector[own[i], own[j]]) + projector[own[j], own[i]]
+            matrix[i, i] += ridge
+        for k in range(size):  # Gauss-Jordan, in place
+            reciprocal, matrix[k, k] = 1 / matrix[k, k], 1
+            for j in range(size):
+                matrix[k, j] *= reciprocal
+            for i in range(size):
+                if i != k:
+                    multiple, matrix[i, k] = matrix[i, k], 0
+                    for j in range(size):
+                        matrix[i, j] -= multiple * matrix[k, j]
+        for i in range(size):
+            error = 0.0
+            for j in range(size):
+                error += matrix[i, j] * alpha[own[j]]
+            scores[own[i]] = error / np.sqrt(abs(matrix[i, i]))
+        start = end
+    return scores
+
+
+@compiled
+def add_fading(noise: Array, last: Array, fading: Array, shares: Array, order: Array, values: Array) -> None:
+    """Profile `order[k]` gains its share of the rows of `noise` up to `last[k]`, weighted by `fading`."""
+    members = values.shape[1]
+    for k, i in enumerate(order):
+        for m in range(0, members, 4 * WIDTH):
+            s0 = s1 = s2 = s3 = splat(0)
+            for lag in range(fading.size):
+                at, weight = (last[k] - lag) * members + m, fading[lag]
+                s0, s1 = s0 + weight * load(noise, at), s1 + weight * load(noise, at + WIDTH)
+                s2, s3 = s2 + weight * load(noise, at + 2 * WIDTH), s3 + weight * load(noise, at + 3 * WIDTH)
+            for q, lanes in enumerate((s0, s1, s2, s3)):
+                at = i * members + m + q * WIDTH
+                store(values, at, load(values, at) + shares[i] * lanes)

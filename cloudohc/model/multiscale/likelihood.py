@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from cloudohc.grid import YEAR, Array
 from cloudohc.model.multiscale.components import (
@@ -22,12 +22,16 @@ from cloudohc.model.multiscale.components import (
     VARIANCES,
     Component,
 )
-from cloudohc.model.multiscale.loops import loops
+from cloudohc.model.multiscale.loops import factors, loops
 
 VECTOR = 16  # matrices are padded to whole vectors of any processor
 _NO_FACTOR = np.zeros((0, 0), np.float32)
 _MAX_EVALUATIONS = 50
 _MOST_DOUBT = 1.0  # beyond it the data bound a variance from above, and a normal posterior is no guide
+# For a float without which the mean cannot be estimated: it scores about 0.
+_RIDGE = 1e-4
+
+Term = tuple[Array, float, float, Array]  # a component's arguments for the loops over pairs
 
 
 def season_basis(day: Array, harmonics: int) -> Array:
@@ -74,8 +78,7 @@ class Block:
         waves = self.pad(season_basis(self.positions[2], self.harmonics))
         return waves @ waves.T
 
-    def terms(self, components: Sequence[Component], table: Array) -> list[tuple[Array, float, float, Array]]:
-        """Each component's arguments for the loops over pairs."""
+    def terms(self, components: Sequence[Component], table: Array) -> list[Term]:
         points = np.zeros((len(table), 4, self.size), np.float32)
         scaled = self._centred / table[:, SCALES, None]
         scaled[:, 0] -= (table[:, DRIFT] / table[:, LON])[:, None] * self._centred[2]
@@ -96,19 +99,16 @@ class Block:
             else _NO_FACTOR
         )
 
-    def factorise(self, components: Sequence[Component], table: Array) -> Array | None:
-        """The upper Cholesky factor in Fortran's order, or None if rounding leaves none."""
+    def factorise(self, components: Sequence[Component], terms: list[Term]) -> Array | None:
+        """The lower Cholesky factor, or None if rounding leaves none. Its upper triangle means nothing."""
         matrix, noise = np.zeros((self.size, self.size), np.float32), np.ones(self.size, np.float32)
-        for component, (points, rough, smooth, factor) in zip(
-            components, self.terms(components, table), strict=True
-        ):
+        for component, (points, rough, smooth, factor) in zip(components, terms, strict=True):
             if component.shared_by == "nothing":
                 noise[: self.count] = rough * points[3, : self.count] ** 2
             elif rough + smooth:
                 loops.add_stationary(points, rough, smooth, factor, matrix)
         matrix.ravel()[:: self.size + 1] += noise
-        factor, failed = lapack.spotrf(matrix.T, overwrite_a=True)
-        return None if failed else factor
+        return matrix if factors.cholesky(matrix) else None
 
 
 @dataclass(frozen=True)
@@ -136,13 +136,15 @@ class Likelihood:
         terms = self.designs[0].shape[1]
         sums, height, solved = np.zeros((terms + 1, terms + 1)), 0.0, []
         for block, values, design in zip(self.blocks, self.values, self.designs, strict=True):
-            if (factor := block.factorise(self.components, table)) is None:
+            parts = block.terms(self.components, table)
+            if (factor := block.factorise(self.components, parts)) is None:
                 return None
             height -= np.log(factor.diagonal().astype(float)).sum()
             columns = block.pad(np.column_stack([design, values]))
-            white = blas.strsm(1, factor, columns, trans_a=True)
+            white = blas.strsm(1, factor.T, columns, trans_a=True)
             sums += white.T.astype(float) @ white
-            solved.append((blas.strsm(1, factor, white), lapack.spotri(factor, overwrite_c=True)[0]))
+            upper, inverse = factors.invert(factor)
+            solved.append((parts, upper @ white, inverse.T))
         lower = np.linalg.cholesky(sums[:terms, :terms] + np.eye(terms))
         root = np.linalg.inv(lower)
         explained = root @ sums[:terms, terms]
@@ -151,33 +153,34 @@ class Likelihood:
         count = int(free.sum())
         gradient, information, along = np.zeros(count), np.zeros((count, count)), np.zeros((count, terms))
         projectors, alphas = [], []
-        for block, (weighted, inverse) in zip(self.blocks, solved, strict=True):
+        for block, (parts, weighted, inverse) in zip(self.blocks, solved, strict=True):
             spanned = (weighted[:, :terms] @ root.T).astype(np.float32)
             alpha = (weighted[:, terms] - spanned @ explained).astype(np.float32)
-            projector = blas.ssyrk(-1, spanned, 1, inverse).T
+            projector = blas.ssyrk(-1, spanned, 1, inverse, overwrite_c=True).T
             projector.ravel()[:: block.size + 1] /= 2
-            changes, traces = self._derivatives(block, table, free, projector, alpha)
+            changes, traces = self._derivatives(block, parts, table, free, projector, alpha)
             gradient += (changes.astype(float) @ alpha - traces) / 2
-            information += changes @ blas.ssymm(1, inverse, changes.T) / 2
-            along += changes @ spanned
+            # The block's inverse is its projector, mirrored, plus what the regression took out.
+            half, own = changes @ blas.strmm(1, projector.T, changes.T), changes @ spanned
+            information += (half + half.T + own @ own.T) / 2
+            along += own
             projectors.append(projector)
             alphas.append(alpha)
         return Evaluation(height, gradient, information - along @ along.T / 2, projectors, alphas)
 
     def _derivatives(
-        self, block: Block, table: Array, free: Array, projector: Array, alpha: Array
+        self, block: Block, terms: list[Term], table: Array, free: Array, projector: Array, alpha: Array
     ) -> tuple[Array, Array]:
         changes, traces = np.zeros((*table.shape, block.size), np.float32), np.zeros(table.shape)
-        terms = block.terms(self.components, table)
         for index in np.flatnonzero(free.any(axis=1)).tolist():
             if self.components[index].shared_by == "nothing":
                 noise = block.pad(block.amplitudes[index] ** 2)
                 changes[index, ROUGH], traces[index, ROUGH] = noise * alpha, 2 * noise @ projector.diagonal()
             else:
                 traces[index] = loops.differentiate(*terms[index], projector, alpha, changes[index])
-        factors = np.ones(table.shape, np.float32)
-        factors[:, VARIANCES], factors[:, DRIFT] = table[:, VARIANCES], table[:, TIME] / table[:, LON]
-        return changes[free] * factors[free][:, None], (traces * factors)[free]
+        scales = np.ones(table.shape, np.float32)
+        scales[:, VARIANCES], scales[:, DRIFT] = table[:, VARIANCES], table[:, TIME] / table[:, LON]
+        return changes[free] * scales[free][:, None], (traces * scales)[free]
 
 
 @dataclass(frozen=True)
@@ -264,11 +267,6 @@ def _step(gradient: Array, curvature: Array, damping: float) -> Array:
 
 def left_out_scores(projector: Array, alpha: Array, floats: Array) -> Array:
     """Each profile's standardised error when predicted, mean and all, from the block's other floats."""
-    scores = np.empty(floats.size)
     order = np.argsort(floats, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(floats[order])) + 1):
-        half = projector[own[:, None], own].astype(float)
-        # The ridge is for a float without which the mean cannot be estimated: it scores about 0.
-        covariance = np.linalg.inv(half + half.T + 1e-4 * np.eye(own.size))
-        scores[own] = covariance @ alpha[own] / np.sqrt(np.abs(covariance.diagonal()))
-    return scores
+    ends = np.append(np.flatnonzero(np.diff(floats[order])) + 1, order.size)
+    return loops.left_out_scores(projector, alpha, order, ends, _RIDGE)

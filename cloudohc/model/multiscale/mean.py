@@ -91,7 +91,7 @@ def solve_mean(
     count = 1 if len(sample) <= WHOLE else -(-len(sample) // BLOCK)
     for index in np.array_split(np.arange(len(sample)), count):
         block = block_of(sample, index, fit.strength)
-        factor = block.factorise(COMPONENTS[: TRANSIENT.stop], table[TRANSIENT])
+        factor = block.factorise(COMPONENTS[TRANSIENT], block.terms(COMPONENTS[TRANSIENT], table[TRANSIENT]))
         if factor is None:
             raise np.linalg.LinAlgError("the covariance of a window's anomalies is not positive definite")
         x, y, day = block.positions
@@ -104,12 +104,11 @@ def solve_mean(
         terms = block.pad(
             np.hstack([bilinear @ lasting, season.reshape(index.size, -1), shared], dtype=np.float32)
         )
-        white = blas.strsm(1, factor, terms.T, side=1, overwrite_b=True)
-        precise = white.astype(
-            float
-        )  # or rounding in the wide priors' terms would outweigh the narrow priors
+        white = blas.strsm(1, factor.T, terms.T, side=1, overwrite_b=True)
+        # In float32, rounding in the wide priors' terms would outweigh the narrow priors.
+        precise = white.astype(float)
         normal += precise @ precise.T
-        weighted = blas.strsm(1, factor, white, side=1, trans_a=True, overwrite_b=True)[:, : index.size]
+        weighted = blas.strsm(1, factor.T, white, side=1, trans_a=True, overwrite_b=True)[:, : index.size]
         right[:, 0] += weighted @ (sample.values[index] - level)
         right[:, 1:] += weighted @ members[index[0] : index[-1] + 1]
 

@@ -1,6 +1,7 @@
-"""The functions of `lanes`, with the same arguments, in NumPy."""
+"""The functions of `lanes` and `triangular`, with the same arguments, in NumPy and LAPACK."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from cloudohc.grid import Array
 
@@ -53,3 +54,26 @@ def wave_amplitudes(tables: Array, numbers: Array, weight: Array, out: Array) ->
 
 def evaluate_waves(turns: Array, cell: Array, amplitudes: Array, numbers: Array, waves: Array) -> None:
     waves[:] = amplitudes[cell] * np.cos((turns @ numbers[:3] + numbers[3]) * (2 * np.pi / 2**32))
+
+
+def left_out_scores(projector: Array, alpha: Array, order: Array, ends: Array, ridge: float) -> Array:
+    scores = np.empty(order.size)
+    for own in np.split(order, ends[:-1]):
+        half = projector[own[:, None], own].astype(float)
+        covariance = np.linalg.inv(half + half.T + ridge * np.eye(own.size))
+        scores[own] = covariance @ alpha[own] / np.sqrt(np.abs(covariance.diagonal()))
+    return scores
+
+
+def add_fading(noise: Array, last: Array, fading: Array, shares: Array, order: Array, values: Array) -> None:
+    for lag, weight in enumerate(fading):
+        values[order] += weight * shares[order, None] * noise[last - lag]
+
+
+def cholesky(matrix: Array) -> bool:
+    return not lapack.spotrf(matrix.T, overwrite_a=True, clean=False)[1]
+
+
+def invert(factor: Array) -> tuple[Array, Array]:
+    upper = np.triu(lapack.strtri(factor.T)[0])
+    return upper, np.ascontiguousarray(np.tril(upper @ upper.T))

@@ -87,16 +87,20 @@ def simulate_tracks(
     """[profile, BATCH]: each float's own anomaly, a fading sum of its random steps. `floats` are their keys."""
     values = np.zeros((day.size, BATCH), np.float32)
     fading = np.exp(-np.arange(STEPS) * STEP / TRACK.time.middle)
-    fading /= np.linalg.norm(fading)
-    for key in np.unique(floats):
-        own = np.flatnonzero(floats == key)
-        past = np.floor(day[own] / STEP).astype(np.int64)[:, None] - np.arange(STEPS)
-        steps, column = np.unique(past, return_inverse=True)
-        weights = np.zeros((own.size, steps.size), np.float32)
-        np.put_along_axis(weights, column.reshape(past.shape), fading, axis=1)
-        for layer, share in zip(layers, mixing[own].astype(np.float32).T, strict=True):
-            keys = noise.stream_keys(seed, TRACK_STEP, layer, key, steps)
-            values[own] += (weights * share[:, None]) @ noise.white_noise(keys, batch * BATCH, BATCH)
+    fading = (fading / np.linalg.norm(fading)).astype(np.float32)
+    step, shares = np.floor(day / STEP).astype(np.int64), np.ascontiguousarray(mixing.T, np.float32)
+    by_float = np.lexsort((step, floats))
+    for first in range(0, day.size, _POINTS_AT_ONCE):
+        order = by_float[first : first + _POINTS_AT_ONCE]
+        # A profile adds the steps that the one before it on its track did not need.
+        new = np.r_[STEPS, np.where(np.diff(floats[order]), STEPS, np.diff(step[order]).clip(max=STEPS))]
+        last = np.cumsum(new) - 1
+        owners, steps = floats[order].repeat(new), (step[order] - last).repeat(new) + np.arange(new.sum())
+        for layer, share in zip(layers, shares, strict=True):
+            keys = noise.stream_keys(seed, TRACK_STEP, layer, owners, steps)
+            loops.add_fading(
+                noise.white_noise(keys, batch * BATCH, BATCH), last, fading, share, order, values
+            )
     return values
 
 

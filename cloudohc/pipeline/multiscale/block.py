@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
 
 from cloudohc import grid
-from cloudohc.domain.basins import split
 from cloudohc.grid import TILE, Array, Box
+from cloudohc.grouping import split
 from cloudohc.model.leave_out import leave_out
-from cloudohc.pipeline.mapping import LEAVE_OUT, MapJob, block_arrays
+from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.mapping import LEAVE_OUT, MapJob, Mapped
 from cloudohc.pipeline.multiscale.layout import float_keys
-from cloudohc.pipeline.multiscale.neighbourhood import Neighbourhood, Solved, TileKriging
+from cloudohc.pipeline.multiscale.neighbourhood import Solved, TileKriging
+from cloudohc.pipeline.multiscale.tile_map import TileMapJob
 from cloudohc.pipeline.observations import Observations
 from cloudohc.pipeline.paper.simulation import batches_for, mean_square
 from cloudohc.store.work import Arrays, Ref
@@ -21,49 +24,63 @@ FIELDS = ("ohc_mean", "ohc_anomaly", "ohc_sd", "ohc_kriging_sd")
 
 
 @dataclass(frozen=True)
+class TilePart:
+    """One tile's maps, by batch. They are stored if several blocks share them; else the block computes them."""
+
+    jobs: list[TileMapJob]
+    stored: list[Ref]
+
+    def maps(self, batch: int, months: Array) -> Arrays:
+        if not self.stored:
+            return self.jobs[batch].compute(months)
+        found = self.stored[batch].load()
+        return {name: values if name == "index" else values[months] for name, values in found.items()}
+
+
+@dataclass(frozen=True)
 class BlockJob(MapJob):
     box: Box
     months: tuple[int, int]
     members: int
-    maps: dict[int, list[Ref]]  # by tile and batch
-    neighbourhoods: list[Neighbourhood]  # of the first batch
+    tiles: dict[int, TilePart]
 
     def with_members(self, count: int) -> Self:
-        maps = {tile: refs[: batches_for(count)] for tile, refs in self.maps.items()}
-        return replace(self, members=count, maps=maps)
+        kept = slice(batches_for(count))
+        tiles = {number: TilePart(part.jobs[kept], part.stored[kept]) for number, part in self.tiles.items()}
+        return replace(self, members=count, tiles=tiles)
 
     def without_ensemble(self) -> Self:
         return self.with_members(0)  # the first batch is solved for together with the data
 
     def for_profiles(self) -> Self:
-        return replace(self, maps={})
+        return replace(self, tiles={n: TilePart(part.jobs[:1], []) for n, part in self.tiles.items()})
 
     @property
     def members_cost_nothing(self) -> bool:
         return batches_for(self.members) == 1
 
-    def compute(self, only: Array | None = None) -> Arrays:
-        box, months = self.box, np.arange(len(range(*self.months)))[slice(None) if only is None else only]
-        shape = (months.size, *box.shape)
-        maps = {name: np.full(shape, np.nan) for name in FIELDS} | {"n_profiles": np.zeros(shape, np.int32)}
-        perturbation = np.full((*shape, self.members), np.nan, np.float32)
-        capped, tiles = np.zeros(months.size, np.int32), grid.tile_of(box.rows[:, None], box.cols)
-        for tile, refs in self.maps.items():
-            first = 0
-            for batch, ref in enumerate(refs):
-                found = ref.load()
-                if batch == 0:
-                    i, j = np.nonzero(tiles == tile)
-                    source = found["index"][box.rows[i] % TILE, box.cols[j] % TILE]
-                    i, j, source = i[source >= 0], j[source >= 0], source[source >= 0]
-                    for name, values in maps.items():
-                        values[:, i, j] = found[name][months[:, None], source]
-                    capped += found["capped"][months[:, None], source].sum(axis=1)
-                members = found["perturbation"][months[:, None], source, : self.members - first]
-                perturbation[:, i, j, first : first + members.shape[2]] = members
-                first += members.shape[2]
-        inside = np.isfinite(maps["ohc_mean"][0])
-        return {**block_arrays(box, inside, maps, perturbation), "n_capped_windows": capped}
+    def map(self, only: Array | None = None, batch: int = 0) -> Mapped:
+        months = np.arange(len(range(*self.months)))[slice(None) if only is None else only]
+        maps, first = self._gather(months, batch)
+        later = (self._gather(months, number)[1] for number in range(batch + 1, batches_for(self.members)))
+        counts = {"n_capped_windows": maps.pop("capped").sum(axis=(1, 2), dtype=np.int32)}
+        return Mapped(self.box, np.isfinite(maps["ohc_mean"][0]), maps, counts, chain([first], later))
+
+    def _gather(self, months: Array, batch: int) -> tuple[Arrays, Array]:
+        """The maps and one batch's members, cut from the tiles'."""
+        box, shape, count = self.box, (months.size, *self.box.shape), min(self.members - batch * BATCH, BATCH)
+        maps = {name: np.full(shape, np.nan) for name in FIELDS}
+        maps |= {name: np.zeros(shape, np.int32) for name in ("n_profiles", "capped")}
+        perturbation = np.full((*shape, count), np.nan, np.float32)
+        for tile, part in self.tiles.items():
+            found = part.maps(batch, months)
+            i, j = np.nonzero(grid.tile_of(box.rows[:, None], box.cols) == tile)
+            source = found["index"][box.rows[i] % TILE, box.cols[j] % TILE]
+            i, j, source = i[source >= 0], j[source >= 0], source[source >= 0]
+            for name, values in maps.items():
+                values[:, i, j] = found[name][:, source]
+            perturbation[:, i, j] = found["perturbation"][:, source, :count]
+        return maps, perturbation
 
     def predict(self, targets: Observations) -> Arrays:
         error, variance, simulated = np.full((3, len(targets)), np.nan)
@@ -131,9 +148,9 @@ class BlockJob(MapJob):
         """Each tile, and the indices of the targets that lie in its domain and the job's months."""
         (rows, cols), month = targets.cells, grid.nearest_month(targets.day)
         held = self.box.holds(rows, cols) & (month >= self.months[0]) & (month < self.months[1])
-        for around in self.neighbourhoods:
-            if (index := np.flatnonzero(held & (grid.tile_of(rows, cols) == around.tile))).size:
-                tile = TileKriging(around)
+        for number, part in self.tiles.items():
+            if (index := np.flatnonzero(held & (grid.tile_of(rows, cols) == number))).size:
+                tile = TileKriging(part.jobs[0].around)
                 if (index := index[tile.model.domain[rows[index] % TILE, cols[index] % TILE]]).size:
                     yield tile, index
 

@@ -7,16 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from cloudohc import grid
-from cloudohc.domain.basins import Basins, split
+from cloudohc.domain.basins import Basins
 from cloudohc.domain.masks import Terrain
 from cloudohc.grid import COLS, MONTH, TILE, Array, Box
+from cloudohc.grouping import split
 from cloudohc.model.multiscale.components import AT, SCALES, TRANSIENT, VARIANCES
 from cloudohc.model.multiscale.kriging import SPAN, Kriging, Points, observations
 from cloudohc.model.spectral import BATCH
 from cloudohc.pipeline.multiscale.layout import cell_in_tile, float_keys, offsets
 from cloudohc.pipeline.multiscale.tile import TileModel
 from cloudohc.pipeline.observations import Observations
-from cloudohc.store.work import Arrays, Ref, load_all
+from cloudohc.store.work import Arrays, Ref, load_all, remembering
+
+# Two of a tile's three years of residuals, from nine tiles, serve its next year too.
+_load_residuals = remembering(4 * 9)
 
 
 def stored(profiles: Observations, tables: Array, values: Array) -> Arrays:
@@ -62,11 +66,11 @@ class TileKriging:
     def _profiles(self) -> tuple[Points, Arrays]:
         """Measured from the tile's centre, with their `uid`, `row` and `col`."""
         nobody = Observations.read({}, 0, self.box)
-        parts = load_all(self._around.residuals) or [
+        parts = load_all(self._around.residuals, _load_residuals) or [
             stored(nobody, np.empty(0), np.empty((0, 1 + BATCH), "f4"))
         ]
         names, places, values = (
-            np.concatenate([part.pop(key) for part in parts]) for key in ("names", "places", "values")
+            np.concatenate([part[key] for part in parts]) for key in ("names", "places", "values")
         )
         (lon, lat, day), tables = places.T[:3], places[:, 3:].reshape(-1, TRANSIENT.stop, 6).copy()
         positions, (rows, cols) = np.column_stack([*offsets(lon, lat, self.box), day]), grid.cell_of(lon, lat)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from cloudohc import grid
-from cloudohc.domain.basins import split
 from cloudohc.grid import Array
+from cloudohc.grouping import split
 from cloudohc.model import noise
 from cloudohc.model.mean import MeanModel
 from cloudohc.model.multiscale import waves
@@ -15,7 +15,9 @@ from cloudohc.model.multiscale.components import TRANSIENT
 from cloudohc.model.multiscale.mean import basis_at
 from cloudohc.pipeline.multiscale.layout import cell_in_tile, float_keys
 from cloudohc.pipeline.observations import Observations
-from cloudohc.store.work import Ref
+from cloudohc.store.work import Ref, remembering
+
+_load = remembering(3)  # a tile's components, mean field and its errors, which serve all years
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class TileCovariance:
     """The parameters [cell, transient component, 6] of a tile's cells, and draws from them."""
 
     def __init__(self, components: Ref, batch: Batch) -> None:
-        stored, layer, self._batch = components.load(), batch.layer, batch
+        stored, layer, self._batch = _load(components), batch.layer, batch
         tables = stored["tables"][:, :, layer, TRANSIENT]
         self.tables = tables.reshape(-1, *tables.shape[2:])
         self.fitted = np.isfinite(self.tables[:, 0, 0])
@@ -96,13 +98,13 @@ class TileModel:
 
 class LoadedTile:
     def __init__(self, model: TileModel) -> None:
-        self._model, self._mean = model, model.mean.load()
+        self._model, self._mean = model, _load(model.mean)
         self.covariance = TileCovariance(model.components, model.batch)
         self.domain = np.isfinite(self._mean["coefficient"][..., 0])
 
     @cached_property
     def _member_means(self) -> Array:
-        return self._model.member_means.load()["coefficient"]
+        return _load(self._model.member_means)["coefficient"]
 
     def mean_at(self, lon: Array, lat: Array, day: Array) -> Array:
         return mean_at(self._mean["terms"], self._model.mean_model, lon, lat, day)

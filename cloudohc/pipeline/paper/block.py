@@ -7,6 +7,7 @@ import numpy as np
 
 from cloudohc import grid
 from cloudohc.grid import COLS, Array, Box
+from cloudohc.grouping import split
 from cloudohc.model.kernels import Kernel
 from cloudohc.model.root import Lattice
 from cloudohc.pipeline.observations import Observations
@@ -84,7 +85,4 @@ class BlockModel:
 
 def _groups(keys: Array, among: Array) -> list[Array]:
     """The indices `among`, split by their keys, in the keys' order."""
-    if among.size < 2:
-        return [among] * among.size
-    among = among[np.argsort(keys[among], kind="stable")]
-    return np.split(among, np.flatnonzero(np.diff(keys[among])) + 1)
+    return [among[group] for group in split(keys[among])]

@@ -1,7 +1,8 @@
 """The paper's map job: kriging one block for up to a year, and predicting profiles from the same windows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from cloudohc.model.kriging import Kriging
 from cloudohc.model.leave_out import leave_out
 from cloudohc.model.root import Lattice
 from cloudohc.model.spectral import BATCH
-from cloudohc.pipeline.mapping import LEAVE_OUT, MapJob, block_arrays
+from cloudohc.pipeline.mapping import LEAVE_OUT, MapJob, Mapped
 from cloudohc.pipeline.observations import Observations
 from cloudohc.pipeline.paper.block import BlockModel, CellMonth
 from cloudohc.pipeline.paper.simulation import MemberErrors, Term, batches_for, mean_square
@@ -43,7 +44,7 @@ class KrigingJob(MapJob):
     def members_cost_nothing(self) -> bool:
         return len(self.model.batches) == 1
 
-    def compute(self, only: Array | None = None) -> Arrays:
+    def map(self, only: Array | None = None, batch: int = 0) -> Mapped:
         months = self.months if only is None else self.months[only]
         model, box, windowing = self.model, self.model.box, self.model.windowing
         shape = (months.size, *box.shape)
@@ -77,15 +78,14 @@ class KrigingJob(MapJob):
                 elif model.batches:
                     terms[t, i, j] = weights.astype(np.float32), index
 
-        terms = {
-            place: terms[place] for place in sorted(terms)
-        }  # month by month, neighbours read the same rows
-        perturbation = np.full((*shape, model.members), np.nan, np.float32)
-        if local:
-            self._convolve_noise(months, halo, terms, perturbation)
+        terms = dict(sorted(terms.items()))  # month by month, neighbours read the same rows
+        firsts = range(batch * BATCH, max(model.members, 1), BATCH)
+        batches: Iterator[Array] = (self._convolve_noise(months, halo, terms, k) for k in firsts)
         error_variance = variance
         if model.batches and terms:
-            error_variance = self._map_members(months, profiles, terms, perturbation)
+            simulated = (self._map_members(months, profiles, terms, k // BATCH) for k in firsts)
+            error_variance = mean_square(errors := next(simulated))
+            batches = _cut(chain([errors], simulated), model.members - firsts[0])
 
         mean_model = model.mean.model
         coefficient = residuals.mean.over("coefficient", box, np.full(len(mean_model.terms), np.nan))
@@ -97,7 +97,7 @@ class KrigingJob(MapJob):
             "ohc_kriging_sd": np.sqrt(variance),
             "n_profiles": count,
         }
-        return {**block_arrays(box, inside, maps, perturbation), "n_capped_windows": capped}
+        return Mapped(box, inside, maps, {"n_capped_windows": capped}, batches)
 
     def predict(self, targets: Observations) -> Arrays:
         error, variance, simulated = np.full((3, len(targets)), np.nan)
@@ -215,38 +215,32 @@ class KrigingJob(MapJob):
         keys = self._noise_keys(window.row + dy, (window.col + dx) % COLS, window.month + dt)
         return noise.white_noise(keys, 0, members)[:, :members]
 
-    def _convolve_noise(self, months: Array, halo: Box, terms: Terms, perturbation: Array) -> None:
-        """The paper's ensemble: each window's kernel times the white noise on its lattice."""
-        for first in range(0, self.model.members, BATCH):
-            count = min(BATCH, self.model.members - first)
-            slabs: dict[int, Array] = {}
-            out = np.empty(count, np.float32)
-            for t, in_month in groupby(terms, key=lambda place: place[0]):
-                slabs = {
-                    month: slabs[month]
-                    if month in slabs
-                    else noise.white_noise(
-                        self._noise_keys(halo.rows[:, None], halo.cols, month), first, count
-                    )
-                    for month in range(months[t] - 1, months[t] + 2)
-                }
-                table = np.concatenate(list(slabs.values()))
-                for place in in_month:
-                    noise.weighted_sum(*terms[place], table, out)
-                    perturbation[place][first : first + count] = out
+    def _convolve_noise(self, months: Array, halo: Box, terms: Terms, first: int) -> Array:
+        """A batch of the paper's ensemble: each window's kernel times the white noise on its lattice."""
+        count = min(BATCH, self.model.members - first)
+        perturbation = np.full((months.size, *self.model.box.shape, count), np.nan, np.float32)
+        slabs: dict[int, Array] = {}
+        for t, in_month in groupby(terms, key=lambda place: place[0]):
+            slabs = {
+                month: slabs[month]
+                if month in slabs
+                else noise.white_noise(self._noise_keys(halo.rows[:, None], halo.cols, month), first, count)
+                for month in range(months[t] - 1, months[t] + 2)
+            }
+            table = np.concatenate(list(slabs.values()))
+            for place in in_month:
+                noise.weighted_sum(*terms[place], table, perturbation[place])
+        return perturbation
 
-    def _map_members(self, months: Array, profiles: Observations, terms: Terms, perturbation: Array) -> Array:
-        """The "full" ensemble: each simulated truth minus its own map. Returns the variance of that error.
+    def _map_members(self, months: Array, profiles: Observations, terms: Terms, batch: int) -> Array:
+        """A whole batch of the "full" ensemble: each simulated truth minus its own map."""
+        box, (t, i, j) = self.model.box, np.array(list(terms)).T
+        errors = np.full((months.size, *box.shape, BATCH), np.nan, np.float32)
+        found = self._errors(batch, profiles)
+        errors[t, i, j] = found.at_cells(box.rows[i], box.cols[j], months[t], list(terms.values()))
+        return errors
 
-        The variance is always that of the first batch, so it does not depend on the ensemble's size.
-        """
-        t, i, j = np.array(list(terms)).T
-        rows, cols = self.model.box.rows[i], self.model.box.cols[j]
-        variance = np.full(perturbation.shape[:3], np.nan)
-        for batch in range(len(self.model.batches)):
-            errors = self._errors(batch, profiles).at_cells(rows, cols, months[t], list(terms.values()))
-            first = batch * BATCH
-            perturbation[t, i, j, first : first + BATCH] = errors[:, : self.model.members - first]
-            if batch == 0:
-                variance[t, i, j] = mean_square(errors)
-        return variance
+
+def _cut(batches: Iterator[Array], members: int) -> Iterator[Array]:
+    for number, errors in enumerate(batches):
+        yield errors[..., : members - number * BATCH]

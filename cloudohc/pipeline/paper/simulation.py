@@ -115,8 +115,8 @@ class MemberErrors:
 
 
 def mean_square(errors: Array) -> Array:
-    """The variance of each target's error, from its [target, member] values."""
-    return np.mean(errors.astype(float) ** 2, axis=1)
+    """The variance of each target's error, from its [..., member] values."""
+    return np.einsum("...m,...m->...", errors, errors, dtype=float) / errors.shape[-1]
 
 
 def subtract_mean(

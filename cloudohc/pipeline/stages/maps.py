@@ -7,6 +7,7 @@ import numpy as np
 from cloudohc.config import Config
 from cloudohc.grid import Box
 from cloudohc.model.kernels import FAMILIES
+from cloudohc.model.spectral import BATCH
 from cloudohc.pipeline.footprint import PROFILES
 from cloudohc.pipeline.mapping import MAPS
 from cloudohc.pipeline.paper.block import BlockModel
@@ -99,7 +100,7 @@ class KrigedMaps(Stage):
             len(layout.periods) * len(layout.boxes),
             float(seconds),
             work_bytes=100 * windows.sum(),
-            worker_bytes=np.prod(layout.boxes[0].shape) * 12 * (layout.members * 16 + 2e4),
+            worker_bytes=np.prod(layout.boxes[0].shape) * 12 * (min(layout.members, BATCH) * 24 + 2e4),
             largest_window=max(windows.size - 1, 0),
         )
 

@@ -18,7 +18,6 @@ from cloudohc.config import Config
 from cloudohc.domain.masks import Terrain
 from cloudohc.domain.windows import connected
 from cloudohc.engine import timing
-from cloudohc.engine.process import tuned
 from cloudohc.grid import COLS, Array, Box
 from cloudohc.model import screening
 from cloudohc.model.screening import HALF_WIDTH, REACH, REACH_DAYS, REASONS, Record
@@ -31,7 +30,7 @@ from cloudohc.pipeline.survey import Survey, count_tiles
 from cloudohc.pipeline.tiles import ProfileTiles
 from cloudohc.profiles import Ingested, Runner, Tile, read_tile
 from cloudohc.profiles.archive.tasks import task
-from cloudohc.profiles.records import take
+from cloudohc.profiles.records import concatenate, take
 from cloudohc.profiles.science.selection import GENERATIONS
 from cloudohc.profiles.science.tiles import write_tiles
 from cloudohc.store.layout import FORMAT_VERSION, Layout, time_variable
@@ -60,23 +59,23 @@ class TileScreen:
     downwards: list[int]  # the layers' columns
 
     def run(
-        self, folder: Folder, urls: list[str], years: dict[int, Ref], missing: list[int], result: Ref
+        self,
+        folder: Folder,
+        own_url: str,
+        urls: list[str],
+        years: dict[int, Ref],
+        missing: list[int],
+        result: Ref,
     ) -> None:
         """Write the missing years' verdicts, the tile without what they reject, and then `result`."""
-        tables = [read_tile(url) for url in urls]
-        table = {name: np.concatenate([one[name] for one in tables]) for name in _LISTED}
-        table = take(table, np.lexsort((table["uid"], table["day"])))
-        box, (rows, cols) = Box.from_tile(self.number), grid.cell_of(table["lon"], table["lat"])
-        own = box.holds(rows, cols)
-        own[own] = self.needed[rows[own] - box.row, cols[own] - box.col]
-        year = grid.nearest_month(table["day"]) // 12
+        box, table = Box.from_tile(self.number), read_tile(own_url)
+        rows, cols = grid.cell_of(table["lon"], table["lat"])
+        own = self.needed[rows - box.row, cols - box.col]
         if missing:
-            judged = np.flatnonzero(own & np.isin(year, missing))
-            with tuned():
-                verdicts = self.judge(table, judged) | {"uid": table["uid"][judged]}
-            notable = (verdicts["reason"] > 0) | ~verdicts["tested"]
+            verdicts = self.judge(_around(urls, missing), missing)
+            notable, year = (verdicts["reason"] > 0) | ~verdicts["tested"], verdicts.pop("year")
             for one in missing:
-                years[one].save(take(verdicts, notable & (year[judged] == one)))
+                years[one].save(take(verdicts, notable & (year == one)))
 
         parts = load_all(years.values())
         verdicts = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -88,8 +87,11 @@ class TileScreen:
         summary = {"tile": np.array(json.dumps(tile)), "untested": np.array(untested)}
         result.save(take(verdicts, order) | take(table, out) | summary)
 
-    def judge(self, table: Arrays, judged: Array) -> Arrays:
-        box = self.terrains[0].box
+    def judge(self, table: Arrays, years: list[int]) -> Arrays:
+        box, tile = self.terrains[0].box, Box.from_tile(self.number)
+        (rows, cols), year = grid.cell_of(table["lon"], table["lat"]), grid.nearest_month(table["day"]) // 12
+        judged = np.flatnonzero(tile.holds(rows, cols) & np.isin(year, years))
+        judged = judged[self.needed[rows[judged] - tile.row, cols[judged] - tile.col]]
 
         @cache
         def sea(layer: int, row: int, col: int) -> Array:
@@ -99,7 +101,16 @@ class TileScreen:
             table["float_id"], table["day"], table["lon"], table["lat"], table["ohc"][:, self.downwards]
         )
         found = screening.screen(record, judged, sea)
-        return found._asdict() | {"layer": np.array(self.downwards)[found.layer]}
+        named = {"layer": np.array(self.downwards)[found.layer], "uid": table["uid"][judged]}
+        return found._asdict() | named | {"year": year[judged]}
+
+
+def _around(urls: list[str], years: list[int]) -> Arrays:
+    """The profiles of these tiles that can bear on the verdicts of these years, in order of time."""
+    days = np.array([12 * min(years) - _REACH_MONTHS, 12 * (max(years) + 1) + _REACH_MONTHS]) * grid.MONTH
+    parts = [take(table, slice(*np.searchsorted(table["day"], days))) for table in map(read_tile, urls)]
+    table = concatenate(parts)
+    return take(table, np.lexsort((table["uid"], table["day"])))
 
 
 class Screening(Filter):
@@ -140,7 +151,9 @@ class Screening(Filter):
             tasks = []
             for screen, urls, years, result in chosen:
                 missing = [year for year, ref in years.items() if f"{ref.key}.npz" not in present]
-                tasks.append(task(screen.run, folder, urls, years, missing, result))
+                tasks.append(
+                    task(screen.run, folder, ingested.tiles[screen.number].url, urls, years, missing, result)
+                )
             if tasks:
                 runner(self.name, tasks)
             return load_all(job[-1] for job in jobs)

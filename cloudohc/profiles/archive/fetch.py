@@ -10,6 +10,8 @@ from cloudohc.grid import Array
 from cloudohc.profiles.archive.download import Downloader
 from cloudohc.profiles.archive.manifest import READER, Held, leave_receipt
 from cloudohc.profiles.archive.packs import Packs
+from cloudohc.profiles.archive.pieces import CutTable, cut
+from cloudohc.profiles.archive.scratch import Scratch
 from cloudohc.profiles.formats.recognition import parse_profiles
 from cloudohc.profiles.formats.table import parse_heat_table
 from cloudohc.profiles.records import Columns, NotCoreProfiles, RaggedProfiles, identify
@@ -24,6 +26,7 @@ class Fetched:
     failed: dict[str, str] = field(default_factory=dict)
     read: int = 0
     closed: bool = False  # the server asked for a longer pause than a run waits
+    table: CutTable | None = None  # a large one, whose pieces are still to be read
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class FilesToFetch:
     is_table: bool
     entries: list[Entry]
     earlier: dict[str, Held]
+    may_cut: bool = False
 
 
 def fetch(wanted: FilesToFetch, downloader: Downloader, packs: Packs) -> Fetched:
@@ -51,6 +55,8 @@ def fetch(wanted: FilesToFetch, downloader: Downloader, packs: Packs) -> Fetched
             result.files[name] = replace(same, seen=entry.seen, pending=same.pending or entry.seen is None)
             continue
         held = Held(entry.stamp, entry.seen, checksum, reader=READER, pending=True)
+        if wanted.may_cut and (table := cut(data, name, held, Scratch(packs.output))):
+            return Fetched(read=1, table=table)
         try:
             profiles = (
                 parse_heat_table(data, name, packs.layers, packs.quantity)

@@ -25,7 +25,7 @@ def join_parts(manifest: Manifest, packs: Packs, paths: list[str], run: Runner) 
     tables = sorted(path for path in paths if path in manifest.files and manifest.files[path].may_be_parts)
     contents = [(path, manifest.files[path].checksum, manifest.files[path].reader) for path in tables]
     digest = hashlib.sha256(repr(contents).encode()).hexdigest()[:24]
-    names = sorted(path for path in manifest.files if path.startswith(JOINED))
+    names = manifest.named(JOINED)
     if {manifest.files[name].stamp for name in names} == {f"{digest} {len(names)}"}:
         return names
     for name in names:

@@ -16,9 +16,10 @@ from cloudohc.profiles.archive.names import GIVEN_UP, PACK, RECEIPT
 from cloudohc.profiles.archive.packs import read_object
 
 NAME = "manifest.json"
-FORMAT_VERSION = 2  # of the manifest and the receipts. Format 1 lacks `excused` and Held's last four fields.
+FORMAT_VERSION = 2  # of the manifest and the receipts. Format 1 lacks `excused` and Held's last five fields.
 READER = 2  # raise it when a file would give other profiles, and say in upgrade.py which files would
 JOINED = "joined:"  # begins the names of entries that are no files, but profiles joined from several
+PIECES = "piece:"  # and of those that hold a part of a large table's rows
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Held:
     pending: bool = False  # it was read after the last run whose failures were accepted
     may_be_parts: bool = False  # as in records.RaggedProfiles
     parts: int = 0  # for joined profiles: how many parts they were made of
+    pieces: int = 0  # for a large table: how many other entries hold its profiles
 
 
 Excused = dict[str, str] | None  # files that the last accepted run went without; None if it is not recorded
@@ -85,6 +87,9 @@ class Manifest:
         self.files: dict[str, Held] = {}
         for held in (files, *(held for origin, held, _ in left if origin == source)):
             self.files |= {path: file for path, file in held.items() if file.pack in present}
+
+    def named(self, prefix: str) -> list[str]:
+        return sorted(path for path in self.files if path.startswith(prefix))
 
     def by_pack(self, paths: list[str]) -> dict[str, dict[int, str]]:
         """Those of `paths` that have profiles, by pack and place."""

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from dask.delayed import Delayed, delayed
 
@@ -11,6 +11,11 @@ T = TypeVar("T")
 
 Runner = Callable[[str, Sequence[Delayed]], list[Any]]
 """Computes the tasks of a stage, which it is given by name, and returns their results."""
+
+
+class Runners(NamedTuple):
+    anywhere: Runner
+    at_source: Runner  # whose tasks can see the source, which may be a folder of the client's
 
 
 def task(function: Callable[..., Any], *args: Any) -> Delayed:

@@ -8,10 +8,11 @@ import numpy as np
 from cloudohc.errors import CloudOHCError, redact
 from cloudohc.profiles.archive.download import Downloader, is_remote
 from cloudohc.profiles.archive.fetch import Fetched, FilesToFetch, fetch
-from cloudohc.profiles.archive.manifest import JOINED, READER, Held, Manifest
+from cloudohc.profiles.archive.manifest import JOINED, PIECES, READER, Held, Manifest
 from cloudohc.profiles.archive.names import INTEGRALS
 from cloudohc.profiles.archive.packs import Packs
-from cloudohc.profiles.archive.tasks import Runner, grouped, task
+from cloudohc.profiles.archive.pieces import forget_stray_pieces, read_pieces
+from cloudohc.profiles.archive.tasks import Runner, Runners, grouped, task
 from cloudohc.profiles.sources.entries import UNLISTED, Entry, Listing
 
 PACK_PROFILES = (1000, 4000)  # the aim for small sources and for large ones
@@ -28,7 +29,11 @@ def forget_withdrawn(manifest: Manifest, listing: Listing, max_share: float) -> 
             path: file for path, file in manifest.files.items() if stamps.get(path) == file.stamp
         }
         return 0
-    gone = {path for path in manifest.files if not path.startswith(JOINED)} - listed.keys() - listing.others
+    gone = (
+        {path for path in manifest.files if not path.startswith((JOINED, PIECES))}
+        - listed.keys()
+        - listing.others
+    )
     floats = {path.split("/")[2] for path in gone} if listing.index_day is not None else set()
     floats -= {path.split("/")[2] for path in (*listed, *listing.others) if floats}
     dropped = sum(
@@ -54,11 +59,11 @@ def _is_current(entry: Entry, held: Held | None) -> bool:
 
 
 def fetch_changes(
-    manifest: Manifest, listing: Listing, packs: Packs, is_table: bool, max_connections: int, run: Runner
+    manifest: Manifest, listing: Listing, packs: Packs, is_table: bool, max_connections: int, run: Runners
 ) -> tuple[int, dict[str, str]]:
     """Read the new and changed files into the store. Returns how many were read, and why others were not."""
 
-    def fetch_all(stage: str, entries: list[Entry]) -> list[Fetched]:
+    def fetch_all(stage: str, entries: list[Entry], may_cut: bool = False) -> list[Fetched]:
         receipts, given_up = manifest.folder / "receipts", f"{uuid.uuid4().hex}.given-up"
         downloader, tasks = Downloader(listing.root, max_connections, receipts, given_up), []
         size = np.clip(sum(entry.weight for entry in entries) / 16, *PACK_PROFILES)
@@ -66,17 +71,28 @@ def fetch_changes(
             paths = (redact(entry.path) for entry in some)
             earlier = {path: manifest.files[path] for path in paths if path in manifest.files}
             tasks.append(
-                task(fetch, FilesToFetch(manifest.source, is_table, some, earlier), downloader, packs)
+                task(
+                    fetch, FilesToFetch(manifest.source, is_table, some, earlier, may_cut), downloader, packs
+                )
             )
-        results = run(stage, tasks) if tasks else []
+        results = run.at_source(stage, tasks) if tasks else []
+        if (
+            may_cut
+            and results
+            and (table := results[0].table)
+            and not read_pieces(table, manifest, packs, run.anywhere)
+        ):
+            return fetch_all(stage, entries)
         for result in results:
             manifest.files |= result.files
+        forget_stray_pieces(manifest)
         return results
 
+    forget_stray_pieces(manifest)
     changed = [
         entry for entry in listing.entries if not _is_current(entry, manifest.files.get(redact(entry.path)))
     ]
-    first = fetch_all("fetch profiles", changed)
+    first = fetch_all("fetch profiles", changed, is_table)
     failed = {path: reason for result in first for path, reason in result.failed.items()}
     second = []
     # A server may have recovered, or finished rewriting a file, by the time that the others are in.

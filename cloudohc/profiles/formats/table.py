@@ -10,7 +10,7 @@ from cloudohc.grid import Array
 from cloudohc.layers import Layer, Layers, as_layer
 from cloudohc.profiles.formats.columns import KNOWN, measurements, read_head
 from cloudohc.profiles.formats.tabular import open_table
-from cloudohc.profiles.records import MAX_PROFILES, Columns, RaggedProfiles, identify
+from cloudohc.profiles.records import MAX_PROFILES, Columns, RaggedProfiles, identify, take
 from cloudohc.profiles.science.quality import assess
 from cloudohc.profiles.science.verdicts import GOOD
 from cloudohc.profiles.sources.locations import read_bytes
@@ -42,7 +42,10 @@ def read_table(path: str | os.PathLike[str], layers: Layers = (), quantity: str 
     return {name: rows[name][good] for name in ("float_id", "cycle", "day", "lon", "lat", "uid", "ohc")}
 
 
-def parse_heat_table(data: bytes, name: str, layers: Layers, quantity: str = HEAT.name) -> RaggedProfiles:
+def parse_heat_table(
+    data: bytes, name: str, layers: Layers, quantity: str = HEAT.name, skip: int = 0
+) -> RaggedProfiles:
+    """The first `skip` lines are checked with the others, but give no profiles."""
     kind = QUANTITIES[quantity]
     data = unpack(data, name)
     table = open_table(data, name, KNOWN)
@@ -56,14 +59,19 @@ def parse_heat_table(data: bytes, name: str, layers: Layers, quantity: str = HEA
         values[:, i] = _heat(table, key, layer.thickness) if kind is HEAT else _other(table, key, layer, kind)
     if not {*data[-4:]} & {*b"\r\n"} and table.cells.columns[-1] in held:
         _check_last_value(table)
+    rows = take(head | {"ohc": values}, table.cells.index > skip)
+    return RaggedProfiles.build(rows, {}, table_notes(int(np.isnan(rows["ohc"]).sum()), quantity))
+
+
+def table_notes(empty: int, quantity: str) -> list[str]:
+    """What users are told of a table with so many empty values."""
     note = (
         "A table has no levels or flags: only launch_cycle, position_or_time, out_of_range and repeat "
         "can be checked."
     )
-    empty = int(np.isnan(values).sum())
-    what = kind.long_name.removeprefix("ocean ")
+    what = QUANTITIES[quantity].long_name.removeprefix("ocean ")
     gaps = [f"{empty:,} values of {what} are empty or a missing-value code."] if empty else []
-    return RaggedProfiles.build(head | {"ohc": values}, {}, [note, *gaps])
+    return [note, *gaps]
 
 
 def _layer_columns(table: Table, quantity: Quantity) -> dict[str, Layer]:

@@ -1,25 +1,41 @@
 """From every file's verdicts to the profiles that a run uses: one copy of each, in reach and period.
 
-This is one task: it handles some 80 bytes a profile, and copies and repeats may lie in any two packs.
+Copies of a profile share a float, and repeats share a tile, but either may lie in any two packs. So the rows
+of a large source are dealt out twice: to tasks by float, and then to tasks by tile.
 """
 
 import hashlib
 import json
+import zlib
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cloudohc.errors import CloudOHCError
-from cloudohc.grid import Array, calendar_month, cell_of, first_day, month_index, month_label, to_days, wrap
+from cloudohc.grid import (
+    Array,
+    calendar_month,
+    cell_of,
+    first_day,
+    month_index,
+    month_label,
+    tile_of,
+    to_days,
+    wrap,
+)
 from cloudohc.layers import as_layer
 from cloudohc.objects import Folder
 from cloudohc.profiles.archive import names
 from cloudohc.profiles.archive.copies import match_copies
-from cloudohc.profiles.archive.packs import FORMAT_VERSION, Packs
-from cloudohc.profiles.records import MODES, Columns, take
+from cloudohc.profiles.archive.packs import FORMAT_VERSION, Packs, dump_columns, load_columns
+from cloudohc.profiles.archive.scratch import Scratch
+from cloudohc.profiles.archive.tasks import Runner, task
+from cloudohc.profiles.records import MODES, Columns, RaggedProfiles, concatenate, identify, take
 from cloudohc.profiles.science.quality import GreyEntry, grey_listed, is_dated, is_placed, repeats
 from cloudohc.profiles.science.tiles import COLUMNS, write_tiles
 from cloudohc.profiles.science.verdicts import CODES, GOOD, VERDICTS, explain_shortage, tally
@@ -28,6 +44,7 @@ from cloudohc.quantities import QUANTITIES
 CATALOGUE = "catalogue.json"
 GENERATIONS = 4  # tiles outlive this many different ingests, for lazy datasets that still point to them
 MONTH_END_SLACK = 2  # days: without an index, a month is complete if the record comes this near its end
+ROWS_IN_TASK = 200_000
 FEW = 0.25  # a layer that a smaller share of the good profiles gives earns a warning
 
 
@@ -40,6 +57,7 @@ class Selection:
     end: str
     index_day: float | None
     grey_list: tuple[GreyEntry, ...] = ()
+    in_pieces: bool = False  # whether the packs hold pieces of one table
 
     @property
     def folder(self) -> Folder:
@@ -65,9 +83,68 @@ class Selection:
         return None
 
 
-def select(selection: Selection) -> dict[str, Any]:
-    """Write the tiles and then their catalogue, and return the catalogue."""
-    rows, counts = _read(selection), {}
+class _Days(NamedTuple):
+    """Of good profiles: enough to tell the last complete month of several tasks' together."""
+
+    total: int
+    future: int
+    last_past: float
+    last: float
+
+
+def select(selection: Selection, profiles: int, run: Runner) -> dict[str, Any]:
+    """Write the tiles and then their catalogue, and return the catalogue. The packs hold so many `profiles`."""
+    shares, packs = min(-(-profiles // ROWS_IN_TASK), len(selection.ranks)), list(selection.ranks)
+    if shares <= 1:
+        [(counts, end, tiled)] = run("tile profiles", [task(_select_whole, selection)])
+        return _write_catalogue(selection, counts, end, [tiled])
+    groups = [{pack: selection.ranks[pack] for pack in packs[i::shares]} for i in range(shares)]
+    bare = replace(selection, ranks={})
+    dealt = run("sort profiles", [task(_deal, replace(bare, ranks=group), shares) for group in groups])
+    tasks = [task(_choose_share, bare, names) for names in zip(*dealt, strict=True)]
+    chosen, counts, days = zip(*run("choose copies", tasks), strict=True)
+    end = _end(selection, days)
+    tiled = run("tile profiles", [task(_tile_share, bare, names, end) for names in zip(*chosen, strict=True)])
+    return _write_catalogue(selection, _added(counts), end, tiled)
+
+
+def _select_whole(selection: Selection) -> tuple[dict[str, int], str, dict[str, Any]]:
+    rows, counts, days = _choose(selection, _read(selection))
+    return counts, (end := _end(selection, [days])), _tile(selection, rows, end)
+
+
+def _deal(selection: Selection, shares: int) -> list[str]:
+    rows = _read(selection)
+    which, floats = pd.factorize(rows["float_id"])
+    share = np.array([zlib.crc32(name.encode()) % shares for name in floats], int)[which]
+    return _put(selection, rows, share, shares)
+
+
+def _choose_share(selection: Selection, names: tuple[str, ...]) -> tuple[list[str], dict[str, int], _Days]:
+    rows, counts, days = _choose(selection, _get(selection, names))
+    placed, tile = is_placed(rows), np.zeros(len(rows["uid"]), int)
+    tile[placed] = tile_of(*cell_of(rows["lon"][placed], rows["lat"][placed]))
+    return _put(selection, rows, tile % len(names), len(names)), counts, days
+
+
+def _tile_share(selection: Selection, names: tuple[str, ...], end: str) -> dict[str, Any]:
+    return _tile(selection, _get(selection, names), end)
+
+
+def _put(selection: Selection, rows: Columns, share: Array, shares: int) -> list[str]:
+    return [Scratch(selection.packs.output).put(dump_columns(take(rows, share == i))) for i in range(shares)]
+
+
+def _get(selection: Selection, names: tuple[str, ...]) -> Columns:
+    return concatenate([load_columns(Scratch(selection.packs.output).get(name)) for name in names])
+
+
+def _choose(selection: Selection, rows: Columns) -> tuple[Columns, dict[str, int], _Days]:
+    """One copy of each profile, for rows that hold all there is of their floats."""
+    counts = {}
+    if selection.in_pieces and not pd.Index(rows["uid"]).is_unique:
+        # Each piece numbered only its own rows that share a float and a cycle.
+        rows["uid"] = identify(RaggedProfiles.build(rows, {}).head)
     counts["profiles"] = len(rows["uid"])
     # The index speaks for all that happened before it was written; a file that is newer speaks for itself.
     horizon = np.inf if selection.index_day is None else selection.index_day
@@ -82,9 +159,15 @@ def select(selection: Selection) -> dict[str, Any]:
     if selection.packs.qc == "temperature":
         listed = grey_listed(rows, selection.grey_list, QUANTITIES[selection.packs.quantity])
         _reject(rows, listed & (rows["verdict"] == GOOD), "grey_list")
-    good = np.flatnonzero(rows["verdict"] == GOOD)
+    day, today = rows["day"][rows["verdict"] == GOOD], to_days(np.datetime64("now"))
+    last = (float(some.max(initial=-9000)) for some in (day[day <= today], day))
+    return rows, counts, _Days(day.size, int((day > today).sum()), *last)
+
+
+def _tile(selection: Selection, rows: Columns, end: str) -> dict[str, Any]:
+    """Write the tiles of rows that hold all there is of them. Returns their part of the catalogue."""
+    good, counts = np.flatnonzero(rows["verdict"] == GOOD), {}
     _reject(rows, good[repeats({name: rows[name][good] for name in ("uid", "day", "lon", "lat")})], "repeat")
-    end = _last_complete_month(rows["day"][good]) if selection.end == "latest" else selection.end
     begin, stop = first_day([month_index(selection.start), month_index(end) + 1])
     # A profile with no time or no position cannot be shown to lie outside, so it is counted.
     in_period = ~is_dated(rows) | ((rows["day"] >= begin) & (rows["day"] < stop))
@@ -105,16 +188,29 @@ def select(selection: Selection) -> dict[str, Any]:
 
     rows = take(rows, good & spans)
     tiles = write_tiles(selection.folder, rows | {"lon": wrap(rows["lon"])})
-    current = sorted(f"{tile.digest}.npz" for tile in tiles.values())
+    described = {str(number): tile.to_json() for number, tile in tiles.items()}
+    return {"verdicts": verdicts, "layer_verdicts": layer_verdicts, "counts": counts, "tiles": described}
+
+
+def _added(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The sums of counts, at any depth."""
+    add = _added if any(isinstance(value, dict) for value in parts[0].values()) else sum
+    return {name: add([part[name] for part in parts]) for name in parts[0]}
+
+
+def _write_catalogue(
+    selection: Selection, counts: dict[str, int], end: str, parts: list[dict[str, Any]]
+) -> dict[str, Any]:
+    tiles = dict(sorted(chain(*(part.pop("tiles").items() for part in parts)), key=lambda item: int(item[0])))
+    current, totals = sorted(f"{tile['digest']}.npz" for tile in tiles.values()), _added(parts)
     kept = [current, *(earlier for earlier in selection.catalogue().get("kept", []) if earlier != current)]
     catalogue = {
         "format_version": FORMAT_VERSION,
         "key": selection.key(),
         "end": end,
-        "verdicts": verdicts,
-        "layer_verdicts": layer_verdicts,
-        "counts": counts,
-        "tiles": {str(number): tile.to_json() for number, tile in tiles.items()},
+        **totals,
+        "counts": counts | totals["counts"],
+        "tiles": tiles,
         "kept": kept[:GENERATIONS],
     }
     if tiles:
@@ -162,8 +258,10 @@ def _best_copies(rows: Columns, candidates: Array) -> Array:
     return order[np.diff(rows["uid"][order], append=~rows["uid"][order[-1:]]) != 0]
 
 
-def _last_complete_month(day: Array) -> str:
-    today = to_days(np.datetime64("now"))
+def _end(selection: Selection, days: Sequence[_Days]) -> str:
+    if selection.end != "latest":
+        return selection.end
+    total, future, last_past, last = zip(*days, strict=True)
     # A few floats with broken clocks report the future; a simulated record may lie there whole.
-    past = day[day <= today] if (day > today).sum() < 0.01 * len(day) else day
-    return month_label(int(calendar_month(past.max(initial=-9000) + MONTH_END_SLACK)) - 1)
+    day = max(last_past if sum(future) < 0.01 * sum(total) else last)
+    return month_label(int(calendar_month(day + MONTH_END_SLACK)) - 1)

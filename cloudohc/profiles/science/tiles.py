@@ -52,7 +52,8 @@ def write_tiles(folder: Folder, rows: Columns) -> dict[int, Tile]:
     tile = tile_of(*cell_of(rows["lon"], rows["lat"]))
     order = np.lexsort((rows["uid"], rows["day"], tile))
     numbers, starts = np.unique(tile[order], return_index=True)
-    present = set(folder.children())
+    # For one tile, asking is quicker than listing a folder of thousands.
+    is_present = set(folder.children()).__contains__ if numbers.size > 1 else folder.exists
 
     def write(chosen: Array) -> Tile:
         table = take({name: rows[name] for name in COLUMNS}, chosen)
@@ -60,7 +61,7 @@ def write_tiles(folder: Folder, rows: Columns) -> dict[int, Tile]:
         table["float_id"] = np.array(table["float_id"].tolist(), str)
         hashes = mix(table["uid"], table["cycle"], table["day"], table["lon"], table["lat"], *table["ohc"].T)
         digest = hashlib.sha256(hashes.astype("<u8").tobytes()).hexdigest()[:32]
-        if f"{digest}.npz" not in present:
+        if not is_present(f"{digest}.npz"):
             folder.write(f"{digest}.npz", dump_columns(table))
         month, first = np.unique(nearest_month(table["day"]), return_index=True)
         counts = np.add.reduceat(np.isfinite(table["ohc"]), first, dtype=np.int64)

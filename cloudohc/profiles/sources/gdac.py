@@ -4,13 +4,18 @@ import os
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cloudohc.config import Config
 from cloudohc.errors import CloudOHCError
 from cloudohc.grid import Array, first_day, month_index
 from cloudohc.objects import is_url
+from cloudohc.profiles.archive.scratch import Scratch
+from cloudohc.profiles.archive.tasks import Runners, task
 from cloudohc.profiles.sources import argo
 from cloudohc.profiles.sources.entries import (
     BYTES_PER_PROFILE,
@@ -26,9 +31,13 @@ from cloudohc.profiles.sources.index import (
     INDEX,
     PLACES,
     Index,
+    IndexFile,
+    Summary,
+    combine,
+    last_complete_month,
+    open_index,
+    parse_rows,
     positions,
-    read_index,
-    remote_rows,
     summarise,
 )
 from cloudohc.profiles.sources.locations import describe
@@ -66,10 +75,18 @@ def survey(config: Config, reach: Array) -> IndexSurvey:
     IndexSurvey
         The download counts whole floats, since a float's file holds all its profiles.
     """
-    rows, listing = remote_rows(config.source.gdac or ""), Listing()
-    _add_floats(listing, summarise(rows, reach, _period(config)), {})
-    profiles = sum(entry.weight for entry in listing.entries)
-    return IndexSurvey(*positions(rows), len(listing.entries), profiles * BYTES_PER_PROFILE)
+    root, listing = (config.source.gdac or "").rstrip("/").removesuffix("/idx"), Listing()
+    with argo.connected(root) as fs:
+        if not (opened := open_index(fs, root, list(PLACES))):
+            raise CloudOHCError(f"{root} has no {INDEX}. Point source.gdac at the folder that holds it.")
+    (file, pieces), summaries, places = opened, [], []
+    for rows in (parse_rows(piece, file.name) for piece in pieces):
+        summaries.append(summarise(rows, file.written, reach, _period(config)))
+        places.append(positions(rows, file.written))
+    _add_floats(listing, combine(file, summaries), {})
+    (lon, lat, day), profiles = np.hstack(places), sum(entry.weight for entry in listing.entries)
+    end = last_complete_month(np.fmax(file.written, last := day.max(initial=-np.inf)), last)
+    return IndexSurvey(lon, lat, day, end, len(listing.entries), profiles * BYTES_PER_PROFILE)
 
 
 def _period(config: Config) -> tuple[float, float]:
@@ -78,7 +95,22 @@ def _period(config: Config) -> tuple[float, float]:
     return days[0], days[1]
 
 
-def list_gdac(config: Config, root: str, reach: Array) -> Listing:
+def list_gdac(config: Config, root: str, reach: Array, run: Runners) -> Listing:
+    """A large index is cut into pieces, which many tasks parse."""
+    [(listing, file, pieces)] = run.at_source("list source", [task(_begin, config, root, reach)])
+    if not pieces:
+        return listing
+    summaries = run.anywhere("read index", [task(_summarise, config, reach, file, piece) for piece in pieces])
+    return run.at_source("list floats", [task(_finish, listing, combine(file, summaries))])[0]
+
+
+def _summarise(config: Config, reach: Array, file: IndexFile, piece: str | bytes) -> Summary:
+    data = Scratch(config.output).get(piece) if isinstance(piece, str) else piece
+    return summarise(parse_rows(data, file.name), file.written, reach, _period(config))
+
+
+def _begin(config: Config, root: str, reach: Array) -> tuple[Listing, IndexFile | None, list[str]]:
+    """The listing, which is finished unless there are pieces of its index to be read."""
     root = root.removeprefix("file://")
     local, places = not is_url(root), list(PLACES)
     if local:
@@ -89,9 +121,19 @@ def list_gdac(config: Config, root: str, reach: Array) -> Listing:
         root = root.removesuffix("/idx")
     listing = Listing(root)
     with argo.connected(root) as fs:
-        index = read_index(fs, root, places, reach, _period(config))
-        if uses_grey_list(config) and (index or local):
+        opened = open_index(fs, root, places)
+        if uses_grey_list(config) and (opened or local):
             listing.grey_list, listing.notes = read_grey_list(fs, [GREY_LIST, f"idx/{GREY_LIST}"], root)
+    if not opened:
+        return _finish(listing, None), None, []
+    file, pieces = opened
+    if len(first := list(islice(pieces, 2))) > 1:
+        return listing, file, list(map(Scratch(config.output).put, chain(first, pieces)))
+    return _finish(listing, combine(file, [_summarise(config, reach, file, *first)])), file, []
+
+
+def _finish(listing: Listing, index: Index | None) -> Listing:
+    root, local = listing.root, not is_url(listing.root)
     if index:
         listing.index_day, listing.last_day = index.day, index.last_day
         listing.counts["index_rows_unusable"] = index.unusable_rows

@@ -2,7 +2,9 @@
 
 import re
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,14 +16,15 @@ import pyarrow.compute as pc
 from cloudohc.errors import CloudOHCError
 from cloudohc.grid import Array, calendar_month, cell_of, month_label, to_days
 from cloudohc.profiles.records import MAX_PROFILES, mix
-from cloudohc.profiles.sources.argo import argopy, connected
+from cloudohc.profiles.sources.argo import argopy
 from cloudohc.profiles.sources.locations import Unreadable, read_capped
-from cloudohc.text import decode, unpack
+from cloudohc.text import decode, in_pieces
 
 INDEX = "ar_index_global_prof.txt"
 # The copy on AWS keeps its index in a folder of its own.
 PLACES = (f"{INDEX}.gz", INDEX, f"idx/{INDEX}.gz", f"idx/{INDEX}")
 MAX_INDEX_BYTES = 2**30  # unpacked; 3 million rows take about 300 MB
+PIECE_BYTES = 16 * 2**20  # that one task parses
 RECENT = 60  # days before the index was written, within which a changed row marks its float as active
 
 # Only a path of this form is ever followed, so none can lead outside the GDAC.
@@ -41,6 +44,17 @@ class Float:
     delayed: int  # like `cycles`, for the rows in delayed mode
     revised: float  # the day on which a row last changed, if that was recent; else -inf
 
+    def __add__(self, other: "Float") -> "Float":
+        """With more of the same float's rows."""
+        return Float(
+            f"{(int(self.stamp, 16) + int(other.stamp, 16)) % 2**64:016x}",
+            self.rows + other.rows,
+            self.cycles | other.cycles,
+            self.wanted or other.wanted,
+            self.delayed | other.delayed,
+            max(self.revised, other.revised),
+        )
+
 
 @dataclass(frozen=True)
 class Index:
@@ -52,49 +66,36 @@ class Index:
     mended_rows: int  # with a date or position that could not be read, and counts as missing
 
 
+class IndexFile(NamedTuple):
+    path: str
+    name: str  # for messages
+    written: float  # days since 2000; NaN if it does not say
+
+
 class Rows(NamedTuple):
-    """An index as it was read."""
+    """A piece of an index, as it was read."""
 
     table: pa.Table
-    written: float  # days since 2000; NaN if it does not say
     mended: int
-    path: str
 
 
-def read_index(
-    fs: Any, root: str, places: list[str], reach: Array, days: tuple[float, float]
-) -> Index | None:
-    """The first index that `places` holds, or None."""
-    rows = load_rows(fs, root, places)
-    return rows and summarise(rows, reach, days)
+class Summary(NamedTuple):
+    """What a piece of an index comes to. A float's `revised` is still its last change, however old."""
+
+    floats: dict[str, Float]
+    rows: int
+    unusable: int
+    mended: int
+    last_day: float
+    last_change: float
 
 
-def remote_rows(root: str) -> Rows:
-    root = root.rstrip("/").removesuffix("/idx")
-    with connected(root) as fs:
-        if rows := load_rows(fs, root, list(PLACES)):
-            return rows
-    raise CloudOHCError(f"{root} has no {INDEX}. Point source.gdac at the folder that holds it.")
-
-
-def positions(rows: Rows) -> tuple[Array, Array, Array, str]:
-    lon, lat, time = (rows.table[key].to_numpy() for key in ("longitude", "latitude", "date"))
-    day = to_days(time)
-    placed = (np.abs(lat) <= 90) & (np.abs(lon) <= 360) & (day <= np.fmin(rows.written + 1, np.inf))
-    last = day[placed].max(initial=-np.inf)
-    return lon[placed], lat[placed], day[placed], last_complete_month(np.fmax(rows.written, last), last)
-
-
-def last_complete_month(index_day: float, last_day: float) -> str:
-    """A month is complete once the index is newer than it."""
-    return month_label(int(min(calendar_month(index_day) - 1, calendar_month(max(last_day, -9000)))))
-
-
-def load_rows(fs: Any, root: str, places: list[str]) -> Rows | None:
+def open_index(fs: Any, root: str, places: list[str]) -> tuple[IndexFile, Iterator[bytes]] | None:
+    """The first index that `places` holds, in pieces that each begin with the names of the columns."""
     refusals = []
     for path in places:
         try:
-            return _load(fs, path, f"{root}/{path}")
+            return _open(read_capped(fs, path, f"{root}/{path}"), path, f"{root}/{path}")
         except Unreadable as error:
             # Some servers answer "forbidden" for what they do not have.
             refusals += [] if error.absent else [error]
@@ -105,37 +106,56 @@ def load_rows(fs: Any, root: str, places: list[str]) -> Rows | None:
     return None
 
 
-def _load(fs: Any, path: str, name: str) -> Rows:
-    data = unpack(read_capped(fs, path, name), name, MAX_INDEX_BYTES)
-    if b"\0" in data[:100] or b"\r" in data[:1000] or data.startswith(b"\xef\xbb\xbf"):
-        data = decode(data, name).encode()
-    header = re.search(rb"^file,date,", data[:10_000], re.M)
+def positions(rows: Rows, written: float) -> Array:
+    """[lon, lat and day, row] of those that have a time and a position."""
+    lon, lat, time = (rows.table[key].to_numpy() for key in ("longitude", "latitude", "date"))
+    day = to_days(time)
+    placed = (np.abs(lat) <= 90) & (np.abs(lon) <= 360) & (day <= np.fmin(written + 1, np.inf))
+    return np.array([lon[placed], lat[placed], day[placed]])
+
+
+def last_complete_month(index_day: float, last_day: float) -> str:
+    """A month is complete once the index is newer than it."""
+    return month_label(int(min(calendar_month(index_day) - 1, calendar_month(max(last_day, -9000)))))
+
+
+def _open(data: bytes, path: str, name: str) -> tuple[IndexFile, Iterator[bytes]]:
+    pieces = in_pieces(data, name, PIECE_BYTES, MAX_INDEX_BYTES)
+    first = next(pieces, b"")
+    if b"\0" in first[:100] or b"\r" in first[:1000] or first.startswith(b"\xef\xbb\xbf"):
+        text = decode(b"".join([first, *pieces]), name).encode()
+        first = next(pieces := in_pieces(text, name, PIECE_BYTES, MAX_INDEX_BYTES), b"")
+    header = re.search(rb"^file,date,.*\n?", first[:10_000], re.M)
     if not header:
         raise CloudOHCError(f"{name} is not an Argo profile index: it has no line of column names.")
-    if not data.endswith(b"\n") and not re.search(rb",\d{14}$", data[-20:]):
-        raise CloudOHCError(f"{name} is cut off. Fetch it again.")
-    if data.count(b"\n") > MAX_PROFILES:
-        raise CloudOHCError(f"{name} has more than the limit of {MAX_PROFILES:,} rows.")
-    stamp = re.search(rb"Date of update *: *(\d{14})", data[: header.start()])
+    stamp = re.search(rb"Date of update *: *(\d{14})", first[: header.start()])
     written = pd.to_datetime(stamp[1].decode() if stamp else "", format="%Y%m%d%H%M%S", errors="coerce")
+    day = np.nan if pd.isna(written) else float(to_days(written.to_datetime64()))
+    return IndexFile(path, name, day), _checked(header[0], chain([first[header.end() :]], pieces), name)
 
+
+def _checked(header: bytes, pieces: Iterator[bytes], name: str) -> Iterator[bytes]:
+    lines = 0
+    for number, piece in enumerate(pieces):
+        if not (piece or header).endswith(b"\n") and not re.search(rb",\d{14}$", piece[-20:]):
+            raise CloudOHCError(f"{name} is cut off. Fetch it again.")
+        if (lines := lines + piece.count(b"\n")) > MAX_PROFILES:
+            raise CloudOHCError(f"{name} has more than the limit of {MAX_PROFILES:,} rows.")
+        if not (number and piece.isspace()):
+            yield header + piece
+
+
+def parse_rows(piece: bytes, name: str) -> Rows:
     # ArgoIndex parses a local copy: on its own it neither retries nor limits a download, it counts on a
     # fixed number of header lines, and for any S3 host it calls the public bucket on AWS.
     with tempfile.TemporaryDirectory() as folder:
-        copy, mended = Path(folder) / INDEX, 0
-        copy.write_bytes(memoryview(data)[header.start() :])
-        del data, header
+        copy = Path(folder) / INDEX
+        copy.write_bytes(piece)
         try:
-            table = _parse(copy, name)
+            return Rows(_parse(copy, name), 0)
         except CloudOHCError:
             mended = _mend(copy)
-            table = _parse(copy, name)
-    if mended > len(table) / 2:
-        raise CloudOHCError(
-            f"{name} has dates or positions that cannot be read in most rows. Was it saved from a "
-            "spreadsheet? Fetch it again."
-        )
-    return Rows(table, np.nan if pd.isna(written) else float(to_days(written.to_datetime64())), mended, path)
+            return Rows(_parse(copy, name).slice(1), mended)
 
 
 def _parse(copy: Path, name: str) -> pa.Table:
@@ -159,18 +179,20 @@ def _mend(copy: Path) -> int:
             cells = zip(patterns, line.split(b",") + [b""] * len(patterns), strict=False)
             lines[i] = b",".join(cell if re.fullmatch(pattern, cell) else b"" for pattern, cell in cells)
             mended += 1
-    copy.write_bytes(b"\n".join([header, *lines, b""]))
+    # ArgoIndex fails where no row has a position, so one that has is put first.
+    placed = [b",".join(b"0.0" * (pattern == _NUMBER) for pattern in patterns)] * bool(lines)
+    copy.write_bytes(b"\n".join([header, *placed, *lines, b""]))
     return mended
 
 
-def summarise(found: Rows, reach: Array, days: tuple[float, float]) -> Index:
+def summarise(found: Rows, written: float, reach: Array, days: tuple[float, float]) -> Summary:
     """What each float's rows come to, and whether one may lie in `reach` [180, 360] between two `days`."""
-    table, written, mended, path = found
+    table, mended = found
     parts = pc.extract_regex(table["file"], _PATH)
     usable = parts.is_valid()
     unusable = len(table) - (pc.sum(usable).as_py() or 0)
     if unusable == len(table):
-        raise CloudOHCError(f"No row of {path} names a profile as centre/float/profiles/file.nc.")
+        return Summary({}, unusable, unusable, mended, -np.inf, 0)
     if unusable:
         table, parts = table.filter(usable), parts.filter(usable)
     folders = pc.struct_field(parts, "folder").combine_chunks().dictionary_encode()
@@ -195,10 +217,8 @@ def summarise(found: Rows, reach: Array, days: tuple[float, float]) -> Index:
     hashes = mix(bit.astype(np.uint64), delayed, day, lon, lat, updated)
     stamps = np.add.reduceat(hashes[order], starts)
     wanted = np.logical_or.reduceat(wanted[order], starts)
-    if np.isnan(written):
-        written = float(np.fmax.reduce(np.fmax(updated, day), initial=0))
-    recent = (updated > written - RECENT) & (updated <= written + 1)
-    revised = np.maximum.reduceat(np.where(recent, updated, -np.inf)[order], starts)
+    horizon = np.fmin(written + 1, np.inf)
+    revised = np.maximum.reduceat(np.where(updated <= horizon, updated, -np.inf)[order], starts)
     floats = {}
     for i, folder in enumerate(folders.dictionary.to_pylist()):
         own = order[starts[i] : starts[i] + rows[i]]
@@ -206,7 +226,29 @@ def summarise(found: Rows, reach: Array, days: tuple[float, float]) -> Index:
         floats[folder] = Float(
             f"{stamps[i]:016x}", len(own), cycles, bool(wanted[i]), in_delayed_mode, float(revised[i])
         )
-    return Index(path, floats, written, float(day[day <= written + 1].max(initial=-np.inf)), unusable, mended)
+    last = (
+        float(day[day <= horizon].max(initial=-np.inf)),
+        float(np.fmax.reduce(np.fmax(updated, day), initial=0)),
+    )
+    return Summary(floats, len(table) + unusable, unusable, mended, *last)
+
+
+def combine(file: IndexFile, summaries: list[Summary]) -> Index:
+    by_piece, *counts, last_days, last_changes = zip(*summaries, strict=True)
+    rows, unusable, mended = map(sum, counts)
+    if mended > rows / 2:
+        raise CloudOHCError(
+            f"{file.name} has dates or positions that cannot be read in most rows. Was it saved from a "
+            "spreadsheet? Fetch it again."
+        )
+    if unusable == rows:
+        raise CloudOHCError(f"No row of {file.path} names a profile as centre/float/profiles/file.nc.")
+    written = max(last_changes) if np.isnan(file.written) else file.written
+    floats: dict[str, Float] = {}
+    for folder, found in chain.from_iterable(piece.items() for piece in by_piece):
+        found = found if found.revised > written - RECENT else replace(found, revised=-np.inf)
+        floats[folder] = floats[folder] + found if folder in floats else found
+    return Index(file.path, floats, written, max(last_days), unusable, mended)
 
 
 def bit_set(bits: Array) -> int:

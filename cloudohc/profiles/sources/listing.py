@@ -13,6 +13,7 @@ from cloudohc.config import Config
 from cloudohc.errors import CloudOHCError
 from cloudohc.grid import Array
 from cloudohc.objects import is_url, retry
+from cloudohc.profiles.archive.tasks import Runners, task
 from cloudohc.profiles.formats.recognition import may_hold_profiles
 from cloudohc.profiles.formats.variables import ZARR_GROUP
 from cloudohc.profiles.sources.entries import Entry, Listing, marks_of, stat, weight_of
@@ -38,9 +39,13 @@ def fingerprint(location: str) -> object:
         return None
 
 
-def list_source(config: Config, reach: Array) -> Listing:
+def list_source(config: Config, reach: Array, run: Runners) -> Listing:
     if config.source.gdac:
-        return list_gdac(config, config.source.gdac.rstrip("/"), reach)
+        return list_gdac(config, config.source.gdac.rstrip("/"), reach, run)
+    return run.at_source("list source", [task(_list_table_or_files, config)])[0]
+
+
+def _list_table_or_files(config: Config) -> Listing:
     if table := config.source.table:
         stamp = str(config.domain.labels) + (
             "" if config.domain.quantity == "heat" else config.domain.quantity

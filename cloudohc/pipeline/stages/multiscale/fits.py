@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cloudohc.config import Config
-from cloudohc.domain.basins import Basins, split
+from cloudohc.domain.basins import Basins
 from cloudohc.domain.masks import Terrain
 from cloudohc.grid import COLS, TILE, Array, Box
+from cloudohc.grouping import split
 from cloudohc.model.mean import MeanModel
 from cloudohc.model.multiscale.components import COMPONENTS
 from cloudohc.model.multiscale.fit import (

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cloudohc.config import Config
-from cloudohc.domain.basins import Basins, split
+from cloudohc.domain.basins import Basins
 from cloudohc.domain.masks import Terrain
+from cloudohc.grouping import split
 from cloudohc.model.mean import MeanModel
 from cloudohc.model.multiscale.fit import monthly_averages
 from cloudohc.pipeline.footprint import PROFILES

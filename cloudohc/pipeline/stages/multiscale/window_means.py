@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cloudohc.config import Config
-from cloudohc.domain.basins import split
 from cloudohc.grid import COLS, TILE, Array, Box
+from cloudohc.grouping import split
 from cloudohc.model import noise
 from cloudohc.model.mean import MeanModel
 from cloudohc.model.multiscale.mean import CORNERS, WindowMean, shared_terms, solve_mean, waves_of

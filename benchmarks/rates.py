@@ -1,0 +1,119 @@
+"""How near the multiscale model's main stages come to this machine's float32 matrix product, and where their time goes.
+
+    python -m benchmarks.rates CONFIG [--set KEY=VALUE]
+
+Only the operations of factorisations, solves and matrix products are counted. The product is timed between
+the tasks, so that a changing load affects both alike. The output should be new.
+"""
+
+import argparse
+import time
+from collections import Counter, defaultdict
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import numpy as np
+from scipy.linalg import blas
+
+import cloudohc
+from cloudohc.engine.process import Compiling, tuned
+from cloudohc.model.multiscale import kriging, lanes, mean, triangular, waves
+from cloudohc.model.spectral import BATCH
+from cloudohc.objects import Folder
+from cloudohc.pipeline import blocks
+from cloudohc.pipeline.mapping import MAPS
+from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
+from cloudohc.profiles import run_here
+from cloudohc.store.work import Ref
+
+LOOPS = ("add_stationary", "differentiate", "fill_varying", "wave_amplitudes", "evaluate_waves", "add_fading")
+SQUARE = np.ones((1000, 1000), "f4")
+
+
+class Ledger:
+    def __init__(self):
+        self.stages, self.now = defaultdict(Counter), Counter()
+
+    def watching(self, function, kind=None, operations=lambda *_, **__: 0):
+        def watched(*arguments, **options):
+            started = time.process_time()
+            with Compiling() as compiling:
+                result = function(*arguments, **options)
+            self.now[kind] += time.process_time() - started - compiling.cpu_seconds
+            self.now["operations"] += operations(*arguments, **options)
+            return result
+
+        return watched
+
+    def run(self, stage, function, *arguments):
+        self.now = self.stages[MAPS if stage == "tile maps" else stage]
+        self.watching(function, "seconds")(*arguments)
+        if self.now["product"] < self.now["seconds"] / 20:
+            self.watching(np.matmul, "product")(SQUARE, SQUARE)
+            self.now["products"] += 1
+
+
+class _MeanBlas:
+    """After its second solve, `solve_mean` forms the normal matrix and the members' right-hand sides."""
+
+    def __init__(self, ledger):
+        self._ledger = ledger
+
+    def strsm(self, alpha, factor, terms, **options):
+        if options.get("trans_a"):
+            self._ledger.now["operations"] += terms.size * (len(terms) + 2 * BATCH)
+        return blas.strsm(alpha, factor, terms, **options)
+
+
+def counted():
+    """What to patch: owner, name, the kind of its time, and its operations."""
+    yield from ((lanes, name, "loops") for name in LOOPS)
+    yield from (
+        (owner, name, "storage") for owner, name in ((Ref, "load"), (Ref, "save"), (blocks, "write_shard"))
+    )
+    yield triangular, "cholesky", None, lambda matrix: len(matrix) ** 3 / 3
+    yield triangular, "invert", None, lambda factor: 2 * len(factor) ** 3 / 3
+    for name in ("strsm", "strmm"):
+        yield blas, name, None, lambda _, factor, columns, **__: len(factor) * columns.size
+    yield kriging.Kriging, "predict", None, lambda self, targets: 2 * len(targets) * self.observed.values.size
+    yield waves, "simulate_field", None, lambda *a: 2 * len(a[2]) * a[4].size * waves.WAVES * BATCH
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("config")
+    parser.add_argument("--set", action="append", default=[])
+    options, ledger = parser.parse_args(), Ledger()
+    workflow = Workflow(gather_inputs(*checked(cloudohc.load_config(options.config, options.set)), run_here))
+    with ExitStack() as stack, tuned():
+        for owner, name, *how in counted():
+            stack.enter_context(patch.object(owner, name, ledger.watching(getattr(owner, name), *how)))
+        stack.enter_context(patch.object(mean, "blas", _MeanBlas(ledger)))
+        for stage in workflow.stages[:-1]:
+            tasks = [task for task in workflow.graph.tasks.values() if task.stage == stage.name]
+            for task in sorted(tasks, key=lambda task: -task.cost):
+                ledger.run(stage.name, task.execute)
+        for block in workflow.blocks:
+            ledger.run(
+                MAPS,
+                blocks.write_block,
+                block,
+                workflow.layout,
+                Folder(workflow.config.output) / "rates",
+                None,
+            )
+    print(
+        f"{'stage':<22}{'core s':>8}{'GFLOP/s':>9}{'product':>9}{'share':>7}{'in loops':>10}{'in storage':>12}"
+    )
+    for stage, sums in ledger.stages.items():
+        if sums["operations"]:
+            seconds, peak = sums["seconds"], 2 * sums["products"] / sums["product"]
+            rate = sums["operations"] / seconds / 1e9
+            print(
+                f"{stage:<22}{seconds:>8.1f}{rate:>9.0f}{peak:>9.0f}{rate / peak:>7.0%}"
+                f"{sums['loops'] / seconds:>10.0%}{sums['storage'] / seconds:>12.0%}"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""One shard of the ensemble as Zarr's `sharding_indexed` codec stores it: its chunks, their index, a checksum.
+
+Zarr's own writer takes several times as long as the compression, and a global release has 25,000 shards.
+"""
+
+from typing import Final
+
+import numpy as np
+from numcodecs import Blosc
+
+from cloudohc.grid import Array
+
+# On float32 noise this packs as tightly as Zstandard, and twice as fast. A chunk names its own compressor,
+# so those that a refresh copies from an older release still open.
+NAME: Final = "lz4"
+LEVEL = 5
+_ABSENT = 2**64 - 1
+
+
+def encode_shard(values: Array, shard: tuple[int, ...], chunk: tuple[int, ...]) -> bytes:
+    """`values` [member, time, lat, lon] fill the shard from its corner. Chunks divide only its members."""
+    blosc, parts = Blosc(NAME, LEVEL, Blosc.BITSHUFFLE), []
+    index, offset = np.full((shard[0] // chunk[0], 2), _ABSENT, "<u8"), 0
+    for number, first in enumerate(range(0, len(values), chunk[0])):
+        some, whole = values[first : first + chunk[0]], np.full(chunk, np.nan, "<f4")
+        whole[tuple(map(slice, some.shape))] = some
+        parts.append(blosc.encode(whole))
+        index[number] = offset, len(parts[-1])
+        offset += len(parts[-1])
+    return b"".join([*parts, index.tobytes(), _crc32c(index.tobytes()).to_bytes(4, "little")])
+
+
+def _crc32c(data: bytes) -> int:
+    """Which library Zarr brings for this depends on its version, and an index has 160 bytes."""
+    crc = 0xFFFFFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc >> 1) ^ (0x82F63B78 * (crc & 1))
+    return crc ^ 0xFFFFFFFF
