@@ -89,18 +89,16 @@ def main():
         for owner, name, *how in counted():
             stack.enter_context(patch.object(owner, name, ledger.watching(getattr(owner, name), *how)))
         stack.enter_context(patch.object(mean, "blas", _MeanBlas(ledger)))
-        for stage in workflow.stages[:-1]:
-            tasks = [task for task in workflow.graph.tasks.values() if task.stage == stage.name]
-            for task in sorted(tasks, key=lambda task: -task.cost):
-                ledger.run(stage.name, task.execute)
-        for block in workflow.blocks:
+        runs = blocks.in_runs([(block, None) for block in workflow.blocks])
+        tasks = workflow.graph.unfinished(
+            {key for run in runs for block, _ in run for key in block.task.inputs()}
+        )
+        order = [stage.name for stage in workflow.stages]
+        for task in sorted(tasks, key=lambda task: (order.index(task.stage), -task.cost)):
+            ledger.run(task.stage, task.execute)
+        for run in runs:
             ledger.run(
-                MAPS,
-                blocks.write_block,
-                block,
-                workflow.layout,
-                Folder(workflow.config.output) / "rates",
-                None,
+                MAPS, blocks.write_blocks, run, workflow.layout, Folder(workflow.config.output) / "rates"
             )
     print(
         f"{'stage':<22}{'core s':>8}{'GFLOP/s':>9}{'product':>9}{'share':>7}{'in loops':>10}{'in storage':>12}"

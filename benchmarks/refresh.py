@@ -15,12 +15,20 @@ import netCDF4
 import numpy as np
 
 import cloudohc
-from benchmarks.job import show_share
+from benchmarks.job import core_seconds
 from cloudohc import grid
 from cloudohc.cluster.connect import connect
 from tests.pipeline import real
 
 INDEX = "ar_index_global_prof.txt"
+
+
+def show_share(refreshed, wall, first, first_wall):
+    print(
+        f"refresh: {refreshed.windows_computed / first.windows_computed:.1%} of the windows, "
+        f"{core_seconds(refreshed) / core_seconds(first):.1%} of the tasks' core time, and, with its report, "
+        f"{wall / first_wall:.1%} of the wall time ({wall:.0f} s)"
+    )
 
 
 def main(config_file, folder):

@@ -67,7 +67,8 @@ def main():
     if not (folder / "region.toml").exists():
         write_region(options.positions, folder)
     archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, capture_output=True, check=True)
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder / "code", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "code", filter="data")
     versions = [
         subprocess.Popen(
             [sys.executable, "-c", PROGRAM, label, folder / "region.toml"],

@@ -1,13 +1,9 @@
 """Settings: one TOML file, checked whole before any work starts."""
 
 import difflib
-import glob
 import os
 import re
-import tomllib
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -24,31 +20,19 @@ from pydantic import (
     model_validator,
 )
 
+from cloudohc.config_text import SOURCES, anchor, apply_override, locations, plain, read_toml
 from cloudohc.errors import CloudOHCError, redact
 from cloudohc.layers import Layer, as_layer
 from cloudohc.months import parse_month
 from cloudohc.quantities import HEAT, QUANTITIES
-from cloudohc.text import decode, is_unicode, unpack
 
 PUBLIC_GDAC = "https://data-argo.ifremer.fr"
 MAX_MEMBERS = 10_000
 MAX_LAYERS = 200
 MAX_PRESSURE = 12_000  # dbar
-MAX_FILE_BYTES = 2**20
 
-_SOURCES = ("gdac", "files", "table")
 _CHOICES = ("qc", "trend", "model", "method", "quantity")
 _WINDOW_KEYS = {"covariance.months", "covariance.stride", "covariance.half_width"}
-_BARE_MONTH = re.compile(
-    r"^([ \t]*(?:start|end)[ \t]*=[ \t]*)(\d{4}-\d\d?|latest)(?=[ \t]*(?:#|$))", re.I | re.M
-)
-_HINTS = (
-    ("[\u2018\u2019\u201c\u201d\u201e]", "Use straight quotation marks."),
-    ("[\u00a0\u2013\u2212]", "Retype the line: it has a typographic space or minus sign."),
-    (r'".*\\', "Write a Windows path in 'single quotes'."),
-    (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no thousands mark."),
-    (r"=\s*[^\s\d\[\"'+-]", 'Put text in "quotation marks".'),
-)
 
 
 def _location(value: str) -> str:
@@ -110,7 +94,7 @@ class Source(Section):
     def _one_source(cls, values: Any, validate: Any) -> Any:
         if not isinstance(values, Mapping):
             return validate(values)
-        given = [key for key in _SOURCES if values.get(key) is not None]
+        given = [key for key in SOURCES if values.get(key) is not None]
         if len(given) > 1:
             raise ValueError(f"give one of gdac, files and table, not {' and '.join(given)}")
         if given:
@@ -294,7 +278,7 @@ class Config(Section):
             By section and key. No URL keeps a credential.
         """
         settings = self.model_dump(mode="json", exclude_none=True)
-        for table, key in _locations(settings):
+        for table, key in locations(settings):
             table[key] = redact(table[key])
         return settings
 
@@ -327,15 +311,15 @@ def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
     if isinstance(config, Config):
         settings, keys_set = config.model_dump(exclude_none=True), set(config.keys_set)
     elif isinstance(config, Mapping):
-        settings = _plain(config)
+        settings = plain(config)
     else:
-        settings = _read(Path(config))
-        _anchor(settings, Path(config).parent)
+        settings = read_toml(Path(config))
+        anchor(settings, Path(config).parent)
     for override in overrides:
-        name = _override(settings, override)
+        name = apply_override(settings, override)
         if keys_set is not None:
             keys_set |= {name, *(f"{name}.{key}" for key in _table(settings.get(name)))}
-    _anchor(settings, Path.cwd())
+    anchor(settings, Path.cwd())
     return _validate(settings, keys_set)
 
 
@@ -349,85 +333,6 @@ def _validate(settings: dict[str, Any], keys_set: Collection[str] | None) -> Con
         return Config.model_validate(settings, context=keys_set)
     except ValidationError as error:
         raise CloudOHCError("Bad configuration: " + "; ".join(map(_explain, error.errors()))) from None
-
-
-def _key(name: str) -> str:
-    return name.strip().lower().replace("-", "_")
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        keys = [_key(str(key)) for key in value]
-        if twice := [key for key, count in Counter(keys).items() if count > 1]:
-            raise CloudOHCError(f"Bad configuration: {twice[0]} is given twice. Remove one.")
-        return dict(zip(keys, map(_plain, value.values()), strict=True))
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = unpack(file.read(MAX_FILE_BYTES + 1), str(path), MAX_FILE_BYTES)
-    except OSError as error:
-        raise CloudOHCError(f"Cannot read the configuration {path}: {error.strerror}.") from None
-    # TOML has dates, but no months.
-    text = re.sub(_BARE_MONTH, r'\1"\2"', decode(data, str(path)))
-    try:
-        settings = _plain(tomllib.loads(text))
-    except (ValueError, RecursionError) as error:
-        raise CloudOHCError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
-    for table, key in _locations(settings):
-        if not table[key].isascii() and not is_unicode(data):
-            raise CloudOHCError(
-                f"{path} is not in UTF-8, so the letters of {key} are uncertain. Save it as UTF-8."
-            )
-    return settings
-
-
-def _hint(text: str, error: str) -> str:
-    number = re.search(r"at line (\d+)", error)
-    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rsplit("\n", 1)[-1]
-    return next((f" {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
-
-
-def _locations(settings: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
-    source, domain = settings.get("source"), settings.get("domain")
-    places = [(settings, "output"), (source, "gdac"), (source, "files"), (source, "table"), (domain, "mask")]
-    return [
-        (table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)
-    ]
-
-
-def _anchor(settings: dict[str, Any], folder: Path) -> None:
-    for table, key in _locations(settings):
-        if table[key].strip() and "://" not in table[key]:
-            base = os.path.abspath(folder)
-            if key == "files" and glob.has_magic(table[key]):
-                base = glob.escape(base)
-            table[key] = os.path.normpath(os.path.join(base, os.path.expanduser(table[key])))
-
-
-def _override(settings: dict[str, Any], override: str) -> str:
-    """Apply one KEY=VALUE, and return the key."""
-    name, equals, text = override.partition("=")
-    if not equals:
-        raise CloudOHCError(f"--set needs KEY=VALUE, such as mean.harmonics=2, not {override!r}.")
-    *sections, key = _key(name).split(".")
-    value = text.strip()
-    with suppress(ValueError, RecursionError):
-        value = _plain(tomllib.loads(f"value = {text}")["value"])
-    if key in ("output", "mask", *_SOURCES) and not isinstance(value, str):
-        value = text.strip()  # a folder may be called 2024
-    table = settings
-    for section in sections:
-        table = table.setdefault(section, {})
-        if not isinstance(table, dict):
-            raise CloudOHCError(f"Cannot set {name}: {section} is not a section.")
-    if sections == ["source"] and key in _SOURCES:
-        for other in _SOURCES:
-            table.pop(other, None)
-    table[key] = value
-    return _key(name)
 
 
 def _known_keys() -> list[str]:

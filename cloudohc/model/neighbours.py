@@ -102,18 +102,18 @@ def _choose(
             order[edges[b]] = k
             edges[b] += 1
         for a in range(1, count):
-            k, b = int(order[a]), a
+            k, b = order[a], a
             while b and distance[order[b - 1]] > distance[k]:
                 order[b], b = order[b - 1], b - 1
             order[b] = k
-        for k in order:
-            j = seen[k]
+        for rank in order:
+            j = seen[rank]
             if floats[j] != floats[i] and taken[floats[j]] < PER_FLOAT:
                 taken[floats[j]] += 1
                 near[filled] = j
                 filled += 1
                 if filled == NEIGHBOURS:
-                    return 1.3 * distance[k] + 1e-3
+                    return 1.3 * distance[rank] + 1e-3
         if count == len(distance):
             return radius
         radius *= 2

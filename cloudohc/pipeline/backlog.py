@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cloudohc.pipeline.blocks import Earlier, shards_of
-from cloudohc.pipeline.mapping import MAPS, Block
+from cloudohc.pipeline.blocks import Earlier, Pending, shards_of
+from cloudohc.pipeline.mapping import MAPS
 from cloudohc.pipeline.workflow import Workflow
 from cloudohc.store import contents
 from cloudohc.store.layout import Layout
@@ -16,7 +16,7 @@ YearCounts = dict[str, dict[str, int]]  # by `Block.year`, the sums of the block
 
 @dataclass(frozen=True)
 class Backlog:
-    compute: list[tuple[Block, Earlier | None]] = field(default_factory=list)
+    compute: list[Pending] = field(default_factory=list)
     copy: list[tuple[str, str]] = field(default_factory=list)  # objects, from and to, relative to the output
     years: YearCounts = field(default_factory=dict)  # those whose maps and integrals are among the copies
 

@@ -1,6 +1,6 @@
 """Writing a block into a release. Months that have not changed come from the last release."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import zarr
@@ -24,6 +24,29 @@ class Earlier:
 
     record: Ref
     release: Folder
+
+
+Pending = tuple[Block, Earlier | None]
+
+
+def in_runs(pending: list[Pending]) -> list[list[Pending]]:
+    """Divide the blocks among tasks. Each block gets the job that its model wants it mapped with there."""
+    columns: dict[tuple[int, int, int], list[Pending]] = {}
+    for block, earlier in sorted(pending, key=lambda item: item[0].corner[2]):
+        columns.setdefault((block.corner[0], block.corner[3], block.corner[1]), []).append((block, earlier))
+    runs = []
+    for _, column in sorted(columns.items()):
+        remaining, jobs = iter(column), [block.job for block, _ in column]
+        for run in jobs[0].in_runs(jobs):
+            pairs = zip(run, remaining, strict=False)
+            runs.append(
+                [(replace(block, task=replace(block.task, job=job)), old) for job, (block, old) in pairs]
+            )
+    return runs
+
+
+def write_blocks(run: list[Pending], layout: Layout, release: Folder) -> int:
+    return sum(write_block(block, layout, release, earlier) for block, earlier in run)
 
 
 def write_block(block: Block, layout: Layout, release: Folder, earlier: Earlier | None) -> int:

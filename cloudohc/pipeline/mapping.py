@@ -107,6 +107,14 @@ class MapJob(ABC):
         """A job that will only predict targets and never map, and so may read less."""
         return self
 
+    @classmethod
+    def in_runs(cls, column: list[Self]) -> list[list[Self]]:
+        """The jobs of a column of blocks, from south to north, divided into runs that one task each maps in turn.
+
+        The jobs of a run may be changed so that they share work in memory, and read fewer stored results.
+        """
+        return [[job] for job in column]
+
     @property
     def members_cost_nothing(self) -> bool:
         """Whether `ohc_sd` takes all the members anyway, so that `with_members(0)` saves no work."""

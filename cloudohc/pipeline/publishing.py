@@ -50,12 +50,15 @@ def write_release(
             lost[0],
         )
     todo = backlog.Backlog() if not lost else backlog.backlog(workflow, identifier, previous)
-    needed = workflow.model_keys(Lifetime.KEPT).union(*(block.task.inputs() for block, _ in todo.compute))
+    runs = blocks.in_runs(todo.compute)
+    needed = workflow.model_keys(Lifetime.KEPT).union(
+        *(block.task.inputs() for run in runs for block, _ in run)
+    )
     workflow.run(runner, needed)
-    calls = [
-        (blocks.write_block, block, workflow.layout, release, earlier) for block, earlier in todo.compute
-    ]
-    windows = sum(runner.map(MAPS, calls, [block.task.cost for block, _ in todo.compute]))
+    for stage in stage_names(Lifetime.TEMPORARY):  # to make room for the ensemble
+        workflow.graph.work.sweep(stage, set())
+    calls = [(blocks.write_blocks, run, workflow.layout, release) for run in runs]
+    windows = sum(runner.map(MAPS, calls, [sum(block.task.cost for block, _ in run) for run in runs]))
     batches = [todo.copy[i : i + _COPIES_PER_TASK] for i in range(0, len(todo.copy), _COPIES_PER_TASK)]
     runner.map("unchanged blocks", [(output.copy_all, {new: old for old, new in batch}) for batch in batches])
 

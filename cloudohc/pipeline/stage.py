@@ -21,7 +21,7 @@ class Lifetime(Enum):
 
     KEPT = auto()  # the fitted model, which a refresh reads
     CACHED = auto()  # a refresh does not read them, but they stay to speed up the next fit
-    TEMPORARY = auto()  # deleted once the release is published
+    TEMPORARY = auto()  # deleted once the model is fitted
     PER_RELEASE = auto()  # made from the profiles of the day by every run and refresh, then deleted
 
 

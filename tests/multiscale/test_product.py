@@ -135,6 +135,15 @@ def test_a_table_in_other_units_gives_the_same_maps_in_those(tmp_path):
         )
 
 
+def test_blocks_of_one_column_share_their_tiles_without_storing_them(table, tmp_path, dask_client):
+    config = configure(tmp_path, table, "domain.lon=[170,180]", "domain.lat=[-35,-20]", "domain.end=2010-12")
+    outcome = cloudohc.run(config, dask_client)
+    tasks = {usage.stage: usage.tasks for usage in outcome.stages}
+    assert tasks["maps"] == 1 and "tile maps" not in tasks
+    small.assert_same(cloudohc.open(outcome.url), computed(config))
+    assert list((tmp_path / "out/work/tile-maps").iterdir())  # the lazy product did store the shared one
+
+
 def test_a_refresh_equals_the_kept_model_applied_from_scratch_and_spares_the_early_years(
     tmp_path, dask_client
 ):

@@ -1,7 +1,8 @@
 """The multiscale model's map job: gathering a block from its tiles' maps, and predicting profiles."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Self
 
@@ -29,12 +30,29 @@ class TilePart:
 
     jobs: list[TileMapJob]
     stored: list[Ref]
+    in_one_column: bool = False  # whether the blocks that share it lie north and south of each other
 
     def maps(self, batch: int, months: Array) -> Arrays:
         if not self.stored:
             return self.jobs[batch].compute(months)
         found = self.stored[batch].load()
         return {name: values if name == "index" else values[months] for name, values in found.items()}
+
+
+@dataclass(frozen=True)
+class HeldPart(TilePart):
+    """A tile that successive blocks of one task share. It is kept in memory until the last has taken it."""
+
+    takers: int = 1
+    _taken: list[bytes] = field(default_factory=list)
+    _held: dict[bytes, Arrays] = field(default_factory=dict)
+
+    def maps(self, batch: int, months: Array) -> Arrays:
+        self._taken.append(key := months.tobytes())
+        found = self._held[key] = self._held.get(key) or self.jobs[batch].compute(months)
+        if len(self._taken) >= self.takers:
+            self._held.clear()
+        return found
 
 
 @dataclass(frozen=True)
@@ -46,7 +64,9 @@ class BlockJob(MapJob):
 
     def with_members(self, count: int) -> Self:
         kept = slice(batches_for(count))
-        tiles = {number: TilePart(part.jobs[kept], part.stored[kept]) for number, part in self.tiles.items()}
+        tiles = {
+            n: replace(part, jobs=part.jobs[kept], stored=part.stored[kept]) for n, part in self.tiles.items()
+        }
         return replace(self, members=count, tiles=tiles)
 
     def without_ensemble(self) -> Self:
@@ -54,6 +74,20 @@ class BlockJob(MapJob):
 
     def for_profiles(self) -> Self:
         return replace(self, tiles={n: TilePart(part.jobs[:1], []) for n, part in self.tiles.items()})
+
+    @classmethod
+    def in_runs(cls, column: list[Self]) -> list[list[Self]]:
+        """The globe's blocks start at 65°S, so each of its tiles is in two: storing them would double its size."""
+        parts = {
+            n: part for job in column for n, part in job.tiles.items() if part.stored and part.in_one_column
+        }
+        if not parts or not column[0].members_cost_nothing:  # several batches would be too many to hold
+            return [[job] for job in column]
+        takers = Counter(number for job in column for number in job.tiles)
+        held = {number: HeldPart(part.jobs, [], takers=takers[number]) for number, part in parts.items()}
+        return [
+            [replace(job, tiles={n: held.get(n, part) for n, part in job.tiles.items()}) for job in column]
+        ]
 
     @property
     def members_cost_nothing(self) -> bool:

@@ -3,7 +3,7 @@
 Tiles are fixed on the globe, so no number depends on the region or on `compute.block`.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
@@ -48,7 +48,7 @@ class TileMaps(MultiscaleStage):
         return {Residuals.name: TILE}
 
     def add_tasks(self, planner: Planner) -> None:
-        members, shared = planner.config.ensemble.members, _shared(planner.layout)
+        members, blocks = planner.config.ensemble.members, _blocks_of_tiles(planner.layout)
         for layer in range(len(planner.layers)):
             for number, box, _ in planner.tiles(self.name, layer, TILE):
                 if number not in planner.model.of(BlendedMean.name, layer):
@@ -63,8 +63,11 @@ class TileMaps(MultiscaleStage):
                         )
                         for batch in batches_of(planner.config)
                     ]
-                    stored = [planner.graph.add(self.name, job, cost) for job in jobs if number in shared]
-                    planner.interim.setdefault((self.name, layer, year), {})[number] = TilePart(jobs, stored)
+                    stored = [
+                        planner.graph.add(self.name, job, cost) for job in jobs if len(blocks[number]) > 1
+                    ]
+                    part = TilePart(jobs, stored, _is_column(blocks[number]))
+                    planner.interim.setdefault((self.name, layer, year), {})[number] = part
 
     def cost(self, survey: Survey) -> Cost:
         config, layout, domain = survey.config, survey.layout, survey.cells(MAPS)
@@ -75,7 +78,11 @@ class TileMaps(MultiscaleStage):
         singles = timings.singles(near, len(layout.months), config.covariance.max_profiles)
         seconds = timings.map_seconds(singles, cells).sum() * len(layout.months) / 12
         points = cells.sum() * len(layout.months)
-        is_stored = np.isin(numbers, list(_shared(layout)))
+        blocks = _blocks_of_tiles(layout)
+        is_stored = np.array(
+            [len(blocks[n]) > 1 and not (batches == 1 and _is_column(blocks[n])) for n in numbers.tolist()],
+            bool,
+        )
         return Cost(
             batches * int(is_stored.sum()) * len(layout.periods),
             batches * (seconds + points * timings.simulation_seconds(survey.layer + 1)),
@@ -88,10 +95,16 @@ class TileMaps(MultiscaleStage):
         )
 
 
-def _shared(layout: Layout) -> set[int]:
-    """The tiles that more than one block touches."""
-    blocks = Counter(number for box in layout.boxes for number in box.tiles())
-    return {number for number, count in blocks.items() if count > 1}
+def _blocks_of_tiles(layout: Layout) -> dict[int, list[Box]]:
+    blocks = defaultdict(list)
+    for box in layout.boxes:
+        for number in box.tiles():
+            blocks[number].append(box)
+    return blocks
+
+
+def _is_column(boxes: list[Box]) -> bool:
+    return len({box.col for box in boxes}) == 1
 
 
 def _cost(planner: Planner, layer: int, tile: Box) -> float:
@@ -139,11 +152,8 @@ class GatheredMaps(Stage):
             if key is None:
                 arounds = [job.around for part in tiles.values() for job in part.jobs]
                 key = digest(box, [replace(around, first_month=0, residuals=[]) for around in arounds])
-                costs = (
-                    1000 if part.stored else _cost(planner, layer.index, Box.from_tile(n))
-                    for n, part in tiles.items()
-                )
-                cost = 500 + sum(costs)
+                costs = (_cost(planner, layer.index, Box.from_tile(number)) for number in tiles)
+                cost = 500 + sum(costs) / max(len(numbers), 1)
             job = BlockJob(box, (period.start, period.stop), layout.members, tiles)
             planner.add_block(job, layer, box, period, cost, key, _fingerprints(planner, tiles, period))
 
