@@ -67,8 +67,10 @@ nav:
       - Quantities: quantities.md
       - Glossary: glossary.md
   - Results:
+      - At a glance: results.md
       - Uncertainty: uncertainty.md
       - Performance: performance.md
+      - The paper's models: paper-results.md
       - The real records: records.md
   - Manual:
       - Configuration: configuration.md

@@ -12,6 +12,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 # Dask's profiler calls sys._current_frames(), which can deadlock a process on Python 3.11.7.
 os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+# An idle cluster otherwise spends a good part of a core on watching itself.
+for name in ("ADMIN__TICK__INTERVAL", "ADMIN__SYSTEM_MONITOR__INTERVAL", "WORKER__MEMORY__MONITOR_INTERVAL"):
+    os.environ[f"DASK_DISTRIBUTED__{name}"] = "2s"
 os.environ.pop("DASK_SCHEDULER_ADDRESS", None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)

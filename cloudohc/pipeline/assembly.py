@@ -11,6 +11,7 @@ import xarray as xr
 
 from cloudohc.engine.runner import Call, Runner
 from cloudohc.objects import Folder
+from cloudohc.pipeline import profile_group
 from cloudohc.pipeline.backlog import Backlog, YearCounts, corner_of, year_corners
 from cloudohc.pipeline.cells import CellFields
 from cloudohc.pipeline.stage import Count, Group
@@ -20,7 +21,7 @@ from cloudohc.profiles import MEANINGS, Ingested
 from cloudohc.store import writing
 from cloudohc.store.layout import MONTHS_PER_CHUNK, Layout
 from cloudohc.store.work import Arrays, Ref, load_all
-from cloudohc.store.writing import Objects
+from cloudohc.store.writing import Objects, Piece
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,8 @@ def assemble(
         if block.year not in backlog.years:
             years.setdefault(block.year, {})[block.corner[2:]] = block.task.ref
 
-    calls: list[Call] = [(_write_group, release, name, group) for name, group in groups.items()]
+    pieces = [(name, *piece) for name, group in groups.items() for piece in _pieces(group, workflow, runner)]
+    calls: list[Call] = [(_write_group, release, *piece) for piece in pieces]
     for layer in layers:
         fits = _counted_results(workflow, layer)
         calls.append((_write_cells, release, layout, layer, workflow.cell_fields(layer), fits, list(counts)))
@@ -56,12 +58,12 @@ def assemble(
     ]
     results = runner.map("assembly", calls)
 
-    totals: list[Counter[str]] = results[len(groups) : len(groups) + len(layers)]
-    by_year = backlog.years | dict(zip(years, results[len(groups) + len(layers) :], strict=True))
+    totals: list[Counter[str]] = results[len(pieces) : len(pieces) + len(layers)]
+    by_year = backlog.years | dict(zip(years, results[len(pieces) + len(layers) :], strict=True))
     for year, found in by_year.items():
         totals[corner_of(year)[0]].update(found)
     written = [
-        *results[: len(groups)],
+        *results[: len(pieces)],
         writing.write_group(release, "fits", _fits(layout, counts, totals)),
         writing.write_root(release, layout, attrs),
     ]
@@ -72,6 +74,15 @@ def assemble(
             if count.warning and total[name]:
                 log.info("Layer %s: %s %s.", label, f"{total[name]:,}", count.warning)
     return by_year
+
+
+def _pieces(group: Group, workflow: Workflow, runner: Runner) -> list[tuple[Group, Piece | None]]:
+    """Only the profiles of a large region are too many for one task."""
+    if isinstance(group, profile_group.ProfileGroup):
+        rows, region = profile_group.ROWS_IN_PIECE, workflow.layout.region
+        if sum(workflow.profiles.count(region, layer.index) for layer in workflow.layers) > rows:
+            return runner.map("order profiles", [(group.pieces, rows)])[0] or [(group, None)]
+    return [(group, None)]
 
 
 def _counted_results(workflow: Workflow, layer: int) -> list[Ref]:
@@ -121,8 +132,8 @@ def _sums(records: list[Arrays], names: list[str]) -> Counter[str]:
     return Counter({name: sum(int(np.sum(record.get(name, 0))) for record in records) for name in names})
 
 
-def _write_group(release: Folder, name: str, group: Group) -> tuple[Objects, list[str]]:
-    return writing.write_group(release, name, group.dataset())
+def _write_group(release: Folder, name: str, group: Group, piece: Piece | None) -> tuple[Objects, list[str]]:
+    return writing.write_group(release, name, group.dataset(), piece)
 
 
 def _fits(layout: Layout, counts: dict[str, Count], totals: list[Counter[str]]) -> xr.Dataset:

@@ -53,7 +53,7 @@ VARIABLES = {
     "ohc_kriging_sd": Variable(
         MAP, "float32", VALUE, "kriging standard deviation, mean field taken as known"
     ),
-    "n_profiles": Variable(MAP, "int32", "1", "profiles in the mapping window"),
+    "n_profiles": Variable(MAP, "int32", "1", "profiles near the cell and month"),
     "ohc_perturbation": Variable(
         ("layer", "member", "time", "lat", "lon"), "float32", VALUE, "ensemble member minus {quantity}"
     ),

@@ -4,10 +4,11 @@ The root's zarr.json is written last, by `seal`, so a release that is not whole 
 """
 
 import itertools
+import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
@@ -27,6 +28,15 @@ METADATA, ENSEMBLE = "zarr.json", "ohc_perturbation"
 Objects = dict[str, bytes]
 
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
+
+
+class Piece(NamedTuple):
+    """Where a part of a group belongs: it is one chunk along `dim`, which is its variables' last."""
+
+    dim: str
+    number: int
+    rows: int  # in each piece but the last
+    total: int
 
 
 def object_names(layout: Layout, name: str, corner: tuple[int, ...], shape: tuple[int, ...]) -> list[str]:
@@ -65,9 +75,26 @@ def write_shard(release: Folder, layout: Layout, corner: tuple[int, ...], member
     )
 
 
-def write_group(release: Folder, group: str, dataset: xr.Dataset) -> tuple[Objects, list[str]]:
-    """Write a group's chunks. Returns its metadata, which `seal` writes, and the chunks' names."""
-    return _write_chunks(release, _encode(dataset, group))
+def write_group(
+    release: Folder, group: str, dataset: xr.Dataset, piece: Piece | None = None
+) -> tuple[Objects, list[str]]:
+    """Write the chunks of a group, or of a piece of it. Returns its metadata, which `seal` writes, and their names."""
+    if piece is None:
+        return _write_chunks(release, _encode(dataset, group))
+    dataset, long = dataset.copy(), {name for name in dataset.variables if piece.dim in dataset[name].dims}
+    for name in long:
+        dataset[name].encoding["chunks"] = (*dataset[name].shape[:-1], piece.rows)
+    objects = {}
+    for path, content in _encode(dataset, group).items():
+        if path.split("/")[1] in long and path.endswith(METADATA):
+            node = json.loads(content)
+            content = json.dumps(node | {"shape": [*node["shape"][:-1], piece.total]}).encode()
+        elif path.split("/")[1] in long:
+            path = f"{path.removesuffix('/0')}/{piece.number}"
+        elif piece.number:
+            continue
+        objects[path] = content
+    return _write_chunks(release, objects)
 
 
 def write_root(release: Folder, layout: Layout, attrs: dict[str, Any]) -> tuple[Objects, list[str]]:

@@ -1,9 +1,10 @@
-"""An ensemble of several batches and shards, which no task holds whole."""
+"""An ensemble of several batches and shards, and a long list of profiles: no task holds either whole."""
 
 import tracemalloc
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import cloudohc
 from cloudohc.engine.graph import inputs_of
@@ -79,3 +80,19 @@ def test_the_report_of_a_very_large_ensemble_takes_its_first_members_and_says_so
     wanted = release["ohc_perturbation"][:, :100].where(release["lon"] < -144)  # land is not read
     np.testing.assert_array_equal(few, wanted)
     assert "first 100 members" in patterns.section(Context(release)).blocks[0].text
+
+
+@pytest.mark.parametrize("model", ["multiscale", "local"])
+def test_the_group_of_profiles_is_the_same_when_many_tasks_write_it(
+    tmp_path, dask_client, monkeypatch, model
+):
+    monkeypatch.setattr("cloudohc.report.write_report", lambda url: None)
+    table = lagoon.profiles()
+    table["time"] = table["time"].dt.floor("20D")  # so that pieces end among profiles of one time
+    keys = ("mean.harmonics=1", "ensemble.members=0", "domain.lon=[-146,-142]", *MODELS[model])
+    whole = cloudohc.run(lagoon.configure(tmp_path / "whole", table, *keys), dask_client)
+    monkeypatch.setattr("cloudohc.pipeline.profile_group.ROWS_IN_PIECE", 70)
+    cut = cloudohc.run(lagoon.configure(tmp_path / "cut", table, *keys), dask_client)
+    found, wanted = (xr.open_zarr(outcome.url, group="profiles") for outcome in (cut, whole))
+    assert len(found.chunksizes["profile"]) > 2 and wanted["residual"].isnull().any()
+    xr.testing.assert_identical(found.load(), wanted.load())

@@ -182,8 +182,8 @@ class FittedMean:
         fitted = np.einsum("pt,pt->p", coefficients[:, : model.time_terms], model.time_basis(profiles.day))
         return Residuals(replace(profiles, value=profiles.value - fitted), mean, box, inside)
 
-    def residuals(self, profiles: Tiles) -> Observations:
-        return self.load(profiles).profiles
+    def residuals(self, profiles: Observations) -> Observations:
+        return self.subtract(profiles).profiles
 
 
 @dataclass(frozen=True)

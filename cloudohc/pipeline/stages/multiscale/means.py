@@ -9,6 +9,7 @@ from cloudohc import grid
 from cloudohc.config import Config
 from cloudohc.domain.masks import Reason
 from cloudohc.grid import TILE, Array, Box
+from cloudohc.grouping import split
 from cloudohc.model.mean import MeanModel
 from cloudohc.model.multiscale.mean import WindowMean
 from cloudohc.model.spectral import BATCH
@@ -121,9 +122,7 @@ class BlendedMean(MultiscaleStage):
     def groups(self, planner: Planner) -> dict[str, Group]:
         layout, model = planner.layout, planner.model
         tiles = [model.near(self.name, layout.region, layer.index) for layer in planner.layers]
-        means = [
-            _RegionMean(layout.region, layer, model.mean_model, found) for layer, found in enumerate(tiles)
-        ]
+        means = [_RegionMean(model.mean_model, found) for found in tiles]
         return {
             "profiles": ProfileGroup(layout, planner.profiles.near(layout.region), means),
             "mean_field": CoefficientGroup(layout, model.mean_model, tiles),
@@ -166,15 +165,14 @@ def tile_model(planner: Planner, layer: int, tile: int, batch: int) -> TileModel
 
 @dataclass(frozen=True)
 class _RegionMean:
-    region: Box
-    layer: int
     model: MeanModel
     tiles: Tiles
 
-    def residuals(self, profiles: Tiles) -> Observations:
-        everyone = Observations.read(profiles, self.layer, self.region)
-        tiles = grid.tile_of(*everyone.cells)
+    def residuals(self, profiles: Observations) -> Observations:
+        tiles = grid.tile_of(*profiles.cells)
         parts = [
-            less_mean(everyone[tiles == n], ref.load()["terms"], self.model) for n, ref in self.tiles.items()
+            less_mean(profiles[index], self.tiles[tile].load()["terms"], self.model)
+            for index in split(tiles)
+            if (tile := int(tiles[index[0]])) in self.tiles
         ]
-        return Observations.concatenate(parts)
+        return Observations.concatenate([profiles[np.empty(0, int)], *parts])

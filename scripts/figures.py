@@ -1,0 +1,88 @@
+"""Draws the documentation's figures into docs/figures.
+
+python scripts/figures.py tiles
+python scripts/figures.py indian-ocean OUTPUT     # of examples/validation/gdac-indian.toml
+python scripts/figures.py global-series SERIES    # series.nc, from benchmarks.whole_job
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.patches import Rectangle
+
+import cloudohc
+from cloudohc import analysis, report
+from cloudohc.report.style import ACCENTS, INK
+
+FOLDER = Path(__file__).parents[1] / "docs/figures"
+BAND = "#c9daea"
+
+
+def tiles():
+    figure, ax = plt.subplots(figsize=(8, 4), layout="constrained")
+    squares = {
+        "a tile, which is mapped as one": (0, 10, {"color": INK}),
+        "the window of its north-east corner,\nin which most components are fitted": (
+            0,
+            20,
+            {"color": ACCENTS[0], "fill": False, "lw": 2.5},
+        ),
+        "the profiles that its maps are made from": (-10, 30, {"color": BAND, "zorder": 0}),
+        "the view from that corner, in which\nthe basin's components are fitted": (
+            -20,
+            60,
+            {"color": ACCENTS[0], "fill": False, "ls": "--"},
+        ),
+        "the halo: all that its maps depend on": (
+            -50,
+            110,
+            {"color": INK, "fill": False, "ls": ":", "lw": 1.5},
+        ),
+    }
+    for label, (corner, side, look) in squares.items():
+        ax.add_patch(Rectangle((corner, corner), side, side, label=label, **{"zorder": 3} | look))
+    ax.set(xlim=(-55, 65), ylim=(-55, 65), aspect=1, xlabel="Degrees east", ylabel="Degrees north")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks(range(-50, 61, 10), minor=True)
+    ax.grid(which="both", color="0.88", lw=0.6)
+    ax.legend(loc="center left", bbox_to_anchor=(1.03, 0.5), frameon=False, labelspacing=1.3)
+    return figure
+
+
+def indian_ocean(output):
+    ds = cloudohc.open(output)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.2), layout="constrained")
+    anomaly = ds.ohc_anomaly.sel(time="2023-11").squeeze().assign_attrs(long_name="heat content anomaly")
+    report.plot_map(anomaly, "15-975", limits=(-4e9, 4e9), ax=left)
+    report.plot_series(analysis.series(ds), trend=analysis.trend(ds), ax=right)
+    left.set_title("November 2023, 15–975 dbar", loc="left", pad=20)
+    right.set_title("Indian Ocean, 15–1850 dbar", loc="left", pad=20)
+    return figure
+
+
+def global_series(path):
+    total = xr.open_dataset(path, engine="netcdf4").sel(region="global").sum("layer") / 1e6
+    season = total.truth.groupby("time.month").mean().sel(month=total.time.dt.month)
+    truth, spread, time = total.truth - season, total.members.std("member", ddof=1), total.time
+    figure, (top, bottom) = plt.subplots(2, 1, figsize=(9, 5.2), sharex=True, layout="constrained")
+    top.plot(time, truth, color=ACCENTS[0], lw=2.2, label="truth")
+    top.plot(time, truth + total.error, color=INK, lw=1, label="mapped")
+    top.set_title("Global heat content, 15–1850 dbar, less its mean season (synthetic)", loc="left")
+    bottom.fill_between(time, -1.96 * spread, 1.96 * spread, color=BAND, label="95% interval")
+    bottom.plot(time, total.error, color=INK, lw=1, label="mapped less truth")
+    bottom.set(ylim=2.3 * spread.max().item() * np.array([-1, 1]))
+    bottom.set_title("The real error, and the interval that the ensemble gave", loc="left")
+    for ax in (top, bottom):
+        ax.set_ylabel("MJ m⁻²")
+        ax.legend(frameon=False, ncols=2, loc="upper center")
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+if __name__ == "__main__":
+    name, *arguments = sys.argv[1:]
+    draw = {"tiles": tiles, "indian-ocean": indian_ocean, "global-series": global_series}[name]
+    draw(*arguments).savefig(FOLDER / f"{name}.png", dpi=130, bbox_inches="tight")
