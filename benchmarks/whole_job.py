@@ -3,7 +3,7 @@
     python -m benchmarks.whole_job FOLDER [table] [run] [refresh] [score]
 
 With no step named, all are taken. Each command is a process that is watched from outside. The run is
-killed once, a third of the way through its maps, and started again. It needs about 45 GB of disk.
+killed once, a third of the way through its maps, and started again. It needs about 40 GB of disk.
 """
 
 import argparse
@@ -36,7 +36,7 @@ KILL_AT = 1 / 3
 CALLS = {"run": "cloudohc.run('job.toml', synthetic=True)", "refresh": "cloudohc.refresh('job.toml')"}
 _PROGRAM = """
 import cloudohc, logging
-logging.basicConfig(format="%(message)s")
+logging.getLogger("cloudohc").addHandler(logging.StreamHandler())
 logging.getLogger("cloudohc").setLevel(logging.INFO)
 """
 

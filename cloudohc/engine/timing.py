@@ -15,18 +15,17 @@ Action = Callable[[], Any]
 Curve = Callable[[Array], Array]
 
 _SIZES = (1, 60, 160, 320, 640, 1280)
-_READS_PER_TASK = 45  # a task's stored inputs and result, with its other overheads counted as reads
 
 
 def seconds(action: Action) -> float:
     """The CPU seconds of one call, as a worker would run it."""
     with tuned():
         action()  # compiles, and warms the caches
-        calls, started = 0, time.process_time()
-        while calls < 3 or time.process_time() - started < 0.03:
+        times = [time.process_time()]
+        while len(times) <= 3 or times[-1] - times[0] < 0.1:
             action()
-            calls += 1
-        return (time.process_time() - started) / calls
+            times.append(time.process_time())
+        return float(np.median(np.diff(times)))  # one collection of garbage would spoil a mean
 
 
 def curve(make: Callable[[int], Action], power: float, sizes: tuple[int, ...] = _SIZES) -> Curve:
@@ -40,9 +39,9 @@ def curve(make: Callable[[int], Action], power: float, sizes: tuple[int, ...] = 
     return at
 
 
-def task_overhead() -> float:
-    """The seconds that a task costs beside its arithmetic."""
+def read_seconds() -> float:
+    """Of reading a small stored result: the unit of what a task costs beside its arithmetic."""
     with tempfile.TemporaryDirectory() as folder:
         ref = Ref(f"{folder}/tile.npz", "")
         ref.save(dict(zip("abcde", np.random.default_rng(0).random((5, 2000)), strict=True)))
-        return _READS_PER_TASK * seconds(ref.load)
+        return seconds(ref.load)

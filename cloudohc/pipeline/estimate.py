@@ -8,7 +8,7 @@ import numpy as np
 
 from cloudohc import grid
 from cloudohc.config import Config
-from cloudohc.engine.timing import task_overhead
+from cloudohc.engine.timing import read_seconds
 from cloudohc.objects import Folder
 from cloudohc.pipeline import settings
 from cloudohc.pipeline.footprint import Footprint
@@ -25,8 +25,8 @@ from cloudohc.store.lock import Lock
 log = logging.getLogger(__name__)
 
 _PROCESS_BYTES = 450e6  # a worker with its libraries, compiled kernels and spare heap
-_INGEST_BYTES = 550  # for each profile of a table or row of an index, which one worker reads whole
-_COMPRESSION = 0.88  # of float32 noise, under Zstandard with bit shuffling
+_FILE_BYTES = 100  # for each profile of a table or row of an index, whose bytes one worker holds to cut them
+_COMPRESSION = 0.93  # of float32 noise: 0.87, but the land in a coastal block takes room too
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def estimate(config: Config) -> Estimate:
 def _estimate(
     config: Config, footprint: Footprint, positions: Positions, files: int, download: int
 ) -> Estimate:
-    layout, overhead = layout_of(config), task_overhead()
+    layout, read = layout_of(config), read_seconds()
     cells: dict[str, int] = {}
     costs: list[Cost] = []
     hours: dict[str, float] = defaultdict(float)
@@ -89,11 +89,11 @@ def _estimate(
         cells[label] = int(survey.cells(MAPS).sum())
         for stage in stages_for(config):
             costs.append(cost := stage.cost(survey))
-            hours[stage.heading or stage.name] += float(cost.seconds + overhead * cost.tasks) / 3600
+            hours[stage.heading or stage.name] += float(cost.seconds + read * cost.reads * cost.tasks) / 3600
     assembly = len(layout.layers) * len(layout.periods)
-    hours[MAPS] += overhead * assembly / 3600
+    hours[MAPS] += read * assembly * (Cost.reads + 3 * len(layout.boxes)) / 3600
     windows = sum(cells.values()) * len(layout.months)
-    largest_task = max(_INGEST_BYTES * positions.in_source, *(cost.worker_bytes for cost in costs))
+    largest_task = max(_FILE_BYTES * positions.in_source, *(cost.worker_bytes for cost in costs))
     return Estimate(
         profiles=positions.day.size,
         cells=cells,

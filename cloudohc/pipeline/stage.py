@@ -44,6 +44,7 @@ class Cost:
     worker_bytes: float = 0  # held by its largest task
     fits: int = 0  # of a likelihood, for the mapping covariance
     largest_window: int = 0  # profiles
+    reads: float = 45  # a task's overhead, as so many reads of a small stored result
 
 
 class Group(Protocol):

@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import matplotlib.style
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from cloudohc.analysis.timeaxis import RecordTooShort
 
 # Figures are drawn narrow, two to a row on a desktop, so that their text is still legible on a phone.
-WIDTH = 4.7  # inches
+WIDTH, BROAD = 4.7, 8.0  # inches
 _STYLE = {
     "font.size": 10,
     "axes.linewidth": 0.6,
@@ -63,6 +63,7 @@ class Panel:
     caption: str
     image: str  # a data URL
     size: tuple[int, int]
+    broad: "Panel | None" = None  # the same, drawn for a whole row of a desktop's page
 
 
 @dataclass(frozen=True)
@@ -97,12 +98,20 @@ class Section:
             self.omit(what, str(error))
 
 
-def panel(title: str, caption: str, draw: Callable[..., object], height: float = 2.8) -> Panel:
+def panel(
+    title: str, caption: str, draw: Callable[..., object], height: float = 2.8, width: float = WIDTH
+) -> Panel:
     """A figure, as SVG, from a function that draws on `ax`. The user's matplotlib settings play no part."""
     with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure((WIDTH, height), layout="constrained")
+        figure = Figure((width, height), layout="constrained")
         draw(ax=figure.subplots())
         buffer = io.BytesIO()
         figure.savefig(buffer, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Type"]))
     image = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return Panel(title, caption, image, (round(WIDTH * 100), round(height * 100)))
+    return Panel(title, caption, image, (round(width * 100), round(height * 100)))
+
+
+def broad_panel(title: str, caption: str, draw: Callable[..., object], heights: tuple[float, float]) -> Panel:
+    """For what half a row cannot show. It is drawn twice, and `heights` are for a phone and for a desktop."""
+    narrow, broad = (panel(title, caption, draw, *size) for size in zip(heights, (WIDTH, BROAD), strict=True))
+    return replace(narrow, broad=broad)

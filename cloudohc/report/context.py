@@ -82,6 +82,10 @@ class Context:
         return Frame.around(self.release)
 
     @property
+    def is_global(self) -> bool:
+        return self.frame.lon.size == 360 and self.frame.lat.size >= 120
+
+    @property
     def map_height(self) -> float:
         """Inches for a panel that holds one map and its colour bar."""
         return 0.95 + min(max(4.1 * self.frame.lat.size / self.frame.lon.size, 0.4), 3.0)
@@ -149,7 +153,9 @@ class Context:
                 results[function.__name__] = function(few)
             except RecordTooShort as error:
                 results[function.__name__] = error
-        return dask.compute(results)[0]
+        # The globe's graph carries its areas and masks, which is more than Dask likes and no fault.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+            return dask.compute(results)[0]
 
     def streamed(self, name: str) -> xr.Dataset:
         """The result of an analysis of maps, or the integrals of one of `regions`."""

@@ -1,15 +1,18 @@
 """The part of a very large ensemble from which the page's maps take their spreads."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
+from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
-import zarr
 
 from cloudohc.analysis.release import names_in
 from cloudohc.grid import Array
 from cloudohc.objects import Folder
+from cloudohc.store.shards import decode_first
 from cloudohc.store.zarr_store import FolderStore
 
 LARGE = 2e9  # bytes. Reading all of the globe's members would cost more than the refresh that made them.
@@ -24,17 +27,39 @@ def with_few_members(release: xr.Dataset) -> xr.Dataset:
     few, url = release.isel(member=slice(FEW)), release.encoding["source"]
     maps, is_ocean = few[name], release["mask"].any("layer").values
     chunks = (*((size,) for size in maps.shape[:3]), *maps.data.chunks[3:])
-    stored = zarr.open_array(FolderStore(Folder(url)), path=name, mode="r", zarr_format=3)
-    columns = dask.array.map_blocks(
-        partial(_read, stored, is_ocean), chunks=chunks, meta=np.empty((0,) * 5, maps.dtype)
+    encoding = release[name].encoding
+    read = partial(
+        _read, FolderStore(Folder(url)), name, encoding["shards"][1:], encoding["chunks"][1:], is_ocean
     )
+    columns = dask.array.map_blocks(read, chunks=chunks, meta=np.empty((0,) * 5, maps.dtype))
     return few.assign({name: maps.copy(data=columns)})
 
 
 def _read(
-    stored: zarr.Array, is_ocean: Array, block_info: dict[None, dict[str, list[tuple[int, int]]]]
+    store: FolderStore,
+    name: str,
+    shard: tuple[int, ...],
+    chunk: tuple[int, ...],
+    is_ocean: Array,
+    block_info: dict[None, dict[str, Any]],
 ) -> Array:
-    place = tuple(slice(*edges) for edges in block_info[None]["array-location"])
-    if is_ocean[place[3:]].any():
-        return np.asarray(stored[place])
-    return np.full([edges.stop - edges.start for edges in place], np.nan, stored.dtype)
+    """One column of shards: all layers and years of a block."""
+    *_, rows, cols = (slice(*edges) for edges in block_info[None]["array-location"])
+    *_, i, j = block_info[None]["chunk-location"]
+    column = np.full(block_info[None]["chunk-shape"], np.nan, np.float32)
+
+    def fill(layer: int, year: int) -> None:
+        key, part = f"{name}/c/{layer}/0/{year}/{i}/{j}", column[layer, :, year * shard[1] :][:, : shard[1]]
+        try:
+            values = decode_first(
+                partial(store.read_range, key), shard[0] // chunk[0], chunk, -(-FEW // chunk[0])
+            )
+        except (FileNotFoundError, ValueError):
+            raise store.lost(key) from None
+        part[:] = values[tuple(map(slice, part.shape))]
+
+    if is_ocean[rows, cols].any():
+        places = product(range(len(column)), range(-(-column.shape[2] // shard[1])))
+        with ThreadPoolExecutor(1 if store.folder.is_local else 16) as pool:
+            list(pool.map(fill, *zip(*places, strict=True)))
+    return column

@@ -1,8 +1,9 @@
 """One shard of the ensemble as Zarr's `sharding_indexed` codec stores it: its chunks, their index, a checksum.
 
-Zarr's own writer takes several times as long as the compression, and a global release has 25,000 shards.
+Zarr's own writer and reader take several times as long as the compression, and a global release has 25,000 shards.
 """
 
+from collections.abc import Callable
 from typing import Final
 
 import numpy as np
@@ -28,6 +29,18 @@ def encode_shard(values: Array, shard: tuple[int, ...], chunk: tuple[int, ...]) 
         index[number] = offset, len(parts[-1])
         offset += len(parts[-1])
     return b"".join([*parts, index.tobytes(), _crc32c(index.tobytes()).to_bytes(4, "little")])
+
+
+def decode_first(
+    read: Callable[[int, int | None], bytes], chunks: int, chunk: tuple[int, ...], count: int
+) -> Array:
+    """The first `count` of a shard's `chunks`, as [member, time, lat, lon]. `read` gives a range of its bytes."""
+    tail = read(-(16 * chunks + 4), None)
+    if _crc32c(tail[:-4]).to_bytes(4, "little") != tail[-4:]:
+        raise ValueError("its index is damaged")
+    spans = np.frombuffer(tail[:-4], "<u8").reshape(-1, 2)[:count].tolist()
+    parts = [np.frombuffer(Blosc().decode(read(start, start + size)), "<f4") for start, size in spans]
+    return np.concatenate([part.reshape(chunk) for part in parts])
 
 
 def _crc32c(data: bytes) -> int:

@@ -31,10 +31,13 @@ class FolderStore(Store):
         except FileNotFoundError:
             if "/c/" not in key:
                 return None
-            raise CloudOHCError(
-                f"{self.folder.url} has lost its chunk {key}. Was the release pruned, or copied only in part? "
-                "If it is the latest, `cloudohc refresh` writes the chunk again."
-            ) from None
+            raise self.lost(key) from None
+
+    def lost(self, key: str) -> CloudOHCError:
+        return CloudOHCError(
+            f"{self.folder.url} has lost its chunk {key}. Was the release pruned, or copied only in part? "
+            "If it is the latest, `cloudohc refresh` writes the chunk again."
+        )
 
     def _read(self, key: str, byte_range: ByteRequest | None) -> bytes:
         if byte_range is None:
@@ -48,6 +51,10 @@ class FolderStore(Store):
                 byte_range.offset if isinstance(byte_range, OffsetByteRequest) else -byte_range.suffix,
                 None,
             )
+        return self.read_range(key, start, end)
+
+    def read_range(self, key: str, start: int, end: int | None) -> bytes:
+        """A negative `start` counts from the end."""
         data = self.folder.attempt("read", key, lambda fs, path: fs.cat_file(path, start=start, end=end))
         # A simple web server ignores the range and sends the whole object.
         wanted = -start if start < 0 else len(data) if end is None else end - start

@@ -4,7 +4,6 @@ import tempfile
 from functools import cache, partial
 
 import numpy as np
-from numcodecs import Blosc
 
 from cloudohc.engine import timing
 from cloudohc.grid import MONTH, TILE, Array
@@ -14,6 +13,8 @@ from cloudohc.model.multiscale.components import COMPONENTS, TRANSIENT
 from cloudohc.model.multiscale.likelihood import Likelihood, prior_table
 from cloudohc.model.multiscale.sample import HALF_WIDTH, SIDE, Sample, design
 from cloudohc.model.spectral import BATCH
+from cloudohc.store.layout import MEMBERS_PER_CHUNK
+from cloudohc.store.shards import encode_shard
 from cloudohc.store.work import Ref
 
 _EVALUATIONS, _BASIN_EVALUATIONS = 6, 4  # of the likelihood, in a typical fit
@@ -103,11 +104,11 @@ def map_seconds(profiles: Array, cells: Array) -> Array:
         )
 
     spans = 12 / kriging.SPAN * timing.curve(mapping, 2.5, (20, 300, 900))(profiles)
-    return spans * (0.6 + 0.4 * cells / TILE**2) + (3 + profiles / 200) * tile_seconds()
+    return spans * (0.6 + 0.4 * cells / TILE**2) + 2 * _tile_seconds()
 
 
 @cache
-def tile_seconds() -> float:
+def _tile_seconds() -> float:
     """Reading the members' mean fields of a tile: some megabytes."""
     with tempfile.TemporaryDirectory() as folder:
         ref = Ref(f"{folder}/tile.npz", "")
@@ -118,7 +119,6 @@ def tile_seconds() -> float:
 @cache
 def storing_seconds() -> float:
     """For one value of a member, on its way from a tile's map into the release."""
-    values = np.random.default_rng(0).standard_normal((1200, 100), np.float32)
-    return (
-        2 * timing.seconds(lambda: Blosc("zstd", 1, Blosc.BITSHUFFLE).encode(values.T.copy())) / values.size
-    )
+    values = np.random.default_rng(0).standard_normal((12, TILE, TILE, MEMBERS_PER_CHUNK), np.float32)
+    members = np.moveaxis(values, 3, 0)
+    return 3 * timing.seconds(lambda: encode_shard(members, members.shape, members.shape)) / values.size

@@ -64,7 +64,7 @@ class Coverage(Stage):
 
     def cost(self, survey: Survey) -> Cost:
         cells = survey.footprint[self.name] & survey.deep & (survey.in_mean_window > 0)
-        return Cost(count_tiles(cells), timing.seconds(finding_a_window(1000)) * cells.sum())
+        return Cost(count_tiles(cells), timing.seconds(finding_a_window(1000)) * cells.sum(), reads=16)
 
 
 def covered_profiles(tiles: Tiles, coverage: Mosaic, layer: int, box: Box) -> Observations:

@@ -182,7 +182,7 @@ class Screening(Filter):
         return {"screened": ScreenedGroup(planner.layout, planner.findings[self.name])}
 
     def cost(self, survey: Survey) -> Cost:
-        rng, count = np.random.default_rng(0), 300
+        rng, count = np.random.default_rng(0), 1000
         lon, lat = rng.uniform(0, HALF_WIDTH, (2, count))
         record = Record(
             np.arange(count) % 30, np.linspace(0, 360, count), lon, lat, rng.normal(size=(count, 1))
@@ -190,7 +190,11 @@ class Screening(Filter):
         sea = np.ones((2 * HALF_WIDTH + 1,) * 2, bool)
         seconds = timing.seconds(lambda: screening.screen(record, np.arange(count), lambda *_: sea))
         cells = survey.footprint[self.name] & (survey.total > 0)
-        return Cost(count_tiles(cells) * (survey.layer == 0), seconds / count * survey.total[cells].sum())
+        scored = (
+            2 * survey.total[cells].sum()
+        )  # with the tracks that reach into a tile, and the work of sorting them
+        reads = 25 + 3 * len(survey.layout.periods)
+        return Cost(count_tiles(cells) * (survey.layer == 0), seconds / count * scored, reads=reads)
 
 
 def _removed(results: list[Arrays], layers: int) -> Arrays:

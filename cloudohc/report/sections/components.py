@@ -21,7 +21,7 @@ def section(context: Context) -> Section | None:
     text = (
         "The model takes the ocean as a sum of components, each with its own size, reach and memory, fitted "
         "from place to place. Static and seasonal structure go into the mean field. The others make up the "
-        "anomalies, and the ensemble simulates them all."
+        "anomalies, and the ensemble simulates them all. The colour scales of their sizes are logarithmic."
     )
     page = Section("components", "Components", [Text(text)])
     fields = [

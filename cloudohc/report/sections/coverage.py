@@ -25,8 +25,8 @@ def section(context: Context) -> Section:
     used = np.isfinite(profiles.residual).transpose("layer", "profile")
     anywhere = profiles.isel(profile=used.any("layer").values)
     count, floats = anywhere.sizes["profile"], np.unique(anywhere.float_id.values).size
-    text = f"The maps rest on {count:,} profiles from {floats:,} floats inside the region"
-    page.add(Text(text + ("." if context.frame.lon.size == 360 else ", and on those just beyond its edges.")))
+    text = f"The maps rest on {count:,} profiles from {floats:,} floats"
+    page.add(Text(text + ("." if context.is_global else " inside the region, and on those around it.")))
     if count and context.layers:
         density = _density(context, anywhere)
         page.add(
@@ -95,20 +95,26 @@ def _verdicts(context: Context) -> list[Text | Table]:
     if not total:
         return []
     names = [context.name(str(layer)) if by_layer else "Profiles" for layer in table.columns]
-    text = f"Of the {total:,} profiles in and around the region, "
+    text = f"Of the {total:,} profiles{' in and around the region' * (not context.is_global)}, "
     if by_layer:
         text += "these shares gave a value: "
-        text += "; ".join(f"{n / total:.1%} in {name}" for name, n in zip(names, good, strict=True)) + "."
+        text += "; ".join(f"{_share(n, total)} in {name}" for name, n in zip(names, good, strict=True)) + "."
     else:
-        text += f"{good.iloc[0] / total:.1%} passed quality control."
+        text += f"{_share(good.iloc[0], total)} passed quality control."
     meanings = {**verdicts["meaning"].to_series(), "good": "gives a value"} if "meaning" in verdicts else {}
     rows = []
     for reason in table.sum(axis=1).loc[lambda n: n > 0].sort_values(ascending=False, kind="stable").index:
         name = style.label(str(meanings.get(reason) or str(reason).replace("_", " ")), "")
-        rows.append([name, *(f"{n:,} ({n / total:.1%})" for n in table.loc[reason])])
+        rows.append([name, *(f"{n:,} ({_share(n, total)})" for n in table.loc[reason])])
     caption = "What became of each profile. One that fails several rules counts for the first."
     header = ["The profile" if meanings else "Verdict", *names]
     return [Text(text), Table(header, rows, caption)]
+
+
+def _share(count: int, total: int) -> str:
+    """A few among millions are neither none nor all."""
+    text = f"{count / total:.1%}"
+    return {"0.0%": "<0.1%", "100.0%": ">99.9%"}.get(text, text) if 0 < count < total else text
 
 
 def _reasons(context: Context) -> Table:

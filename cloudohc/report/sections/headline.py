@@ -10,9 +10,10 @@ from cloudohc import analysis
 from cloudohc.analysis.ensemble import WITH_VARIABILITY
 from cloudohc.analysis.extent import percent
 from cloudohc.analysis.spans import TOTAL, missed_by_total
+from cloudohc.analysis.timeseries import EARTH_AREA
 from cloudohc.analysis.units import shown_rate_units
 from cloudohc.report import style
-from cloudohc.report.blocks import Headline, Section, Table, Text, panel
+from cloudohc.report.blocks import Headline, Section, Table, Text, broad_panel, panel
 from cloudohc.report.context import Context
 from cloudohc.report.curves import plot_series
 
@@ -53,6 +54,13 @@ def section(context: Context) -> Section:
             " The line is its trend" + ", given ± 1 s.d. of mapping error" * (context.members > 1) + "."
         )
     title = "Total, " * bool(layers) + context.name()
+    if len(context.months) >= SHORT_RECORD:  # so many seasons would hide both the trend and the intervals
+        smooth = partial(plot_series, analysis.series(context.integrals, window=12), trend=trend)
+        page.add(
+            broad_panel(
+                f"{title}, 12-month mean", "A running mean, which takes out the seasons.", smooth, (2.8, 3.0)
+            )
+        )
     page.add(panel(title, caption, partial(plot_series, series, trend=trend)))
     page.add(*(panel(context.name(x), "", partial(plot_series, series, x, trend=trend)) for x in layers))
     if trend is not None:
@@ -82,6 +90,10 @@ def _headline(context: Context, trend: xr.Dataset) -> list[Headline | Text]:
         text += " That interval says how well the trend of these very months is known."
         if trend.lower95 <= 0 <= trend.upper95:
             text += " It includes zero."
+    if context.is_heat and context.is_global:
+        share = trend.area.item() / EARTH_AREA
+        earth = style.plus_minus(value * share, trend.sd.item() * share)
+        text += f" Per area of the whole Earth, as its energy imbalance is given, that is {earth} W m⁻²."
     number = f"{'+' * (value > 0)}{style.number(value, places)} {style.typeset(trend.estimate.units)}"
     return [Headline(number, interval), Text(text, "lead"), Text(_variability(context, trend), "lead")]
 

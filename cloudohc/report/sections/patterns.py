@@ -3,7 +3,7 @@
 from functools import partial
 
 from cloudohc.analysis.spans import column
-from cloudohc.report.blocks import Section, Text, panel
+from cloudohc.report.blocks import Section, Text, broad_panel, panel
 from cloudohc.report.context import Context
 from cloudohc.report.curves import plot_zonal_trend
 from cloudohc.report.maps import plot_map
@@ -22,14 +22,11 @@ def section(context: Context) -> Section | None:
         if (used := context.for_maps.sizes.get("member", 0)) < context.members:
             text += f" The spreads in this section come from the first {used} members."
         caption = "White where mapping error leaves the trend not significant at 5%, cell by cell."
+        caption = caption if tested else "Significance is not tested: that needs an ensemble."
+        cells = "Trend of each cell", caption, partial(plot_map, trends)
         page.add(
             Text(text),
-            panel(
-                "Trend of each cell",
-                caption if tested else "Significance is not tested: that needs an ensemble.",
-                partial(plot_map, trends),
-                height,
-            ),
+            broad_panel(*cells, (height, 3.8)) if context.is_global else panel(*cells, height),
             panel(
                 "Zonal trend",
                 "Per area of the domain in each band of 1°.",

@@ -34,7 +34,7 @@ def section(context: Context) -> Section | None:
         )
         if ceres is not None:
             text += " CERES is the net flux at the top of the atmosphere, treated alike."
-            if context.frame.lon.size < 360 or context.frame.lat.size < 120:
+            if not context.is_global:
                 text += " It is global and this release is not, so the two need not agree."
         page.add(Text(text), panel("Monthly", "", partial(plot_series, monthly)))
         for window in fitting_windows(context):

@@ -50,7 +50,7 @@ def section(context: Context) -> Section:
         page.omit("the validation", str(error))
         return page
     if not checks:
-        page.omit("cross-validation", "Run `cloudohc validate` with this release's configuration to add it.")
+        page.omit("cross-validation", "Run cloudohc validate with this release’s configuration to add it.")
     for blocks in (_scores, _errors, _series, _dependence, _halves, _bench, _sizes):
         page.add(*blocks(checks, context))
     return page

@@ -54,4 +54,4 @@ class SimulatedAnomalies(MultiscaleStage):
         profiles, batches = surveyed_tiles(survey, self.name), len(batches_of(survey.config))
         points = batches * profiles.sum()
         seconds = points * timings.simulation_seconds(survey.layer + 1)
-        return Cost(batches * profiles.size, seconds, work_bytes=points * BATCH * 4)
+        return Cost(batches * profiles.size, seconds, work_bytes=points * BATCH * 4, reads=10)

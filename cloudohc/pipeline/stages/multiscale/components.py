@@ -112,7 +112,7 @@ class Components(MultiscaleStage):
                 planner.add(self.name, ComponentJob(tile, fits), 0, tile)
 
     def cost(self, survey: Survey) -> Cost:
-        return Cost(surveyed_tiles(survey, self.name).size * (survey.layer == 0))
+        return Cost(surveyed_tiles(survey, self.name).size * (survey.layer == 0), reads=14)
 
     def cell_fields(self, planner: Planner, layer: int, box: Box) -> "_Summary":
         return _Summary(box, planner.model.near(self.name, box), layer, len(planner.layers))

@@ -139,4 +139,4 @@ class WindowFits(MultiscaleStage):
     def cost(self, survey: Survey) -> Cost:
         profiles = surveyed_windows(survey, self.name)
         seconds = timings.fit_seconds(profiles, len(survey.layout.months))
-        return Cost(profiles.size, seconds.sum(), fits=2 * profiles.size)
+        return Cost(profiles.size, seconds.sum(), fits=2 * profiles.size, reads=15)

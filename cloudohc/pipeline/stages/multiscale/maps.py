@@ -92,6 +92,7 @@ class TileMaps(MultiscaleStage):
             * (max(layout.members, LEAST_MEMBERS) + 10),
             worker_bytes=2 * 36 * near.max(initial=0) * BATCH * 4 + 8 * (singles.max(initial=0) + 600) ** 2,
             largest_window=int(singles.max(initial=0)),
+            reads=10,
         )
 
 
@@ -164,6 +165,7 @@ class GatheredMaps(Stage):
             points * layout.members * timings.storing_seconds(),
             work_bytes=100 * points,
             worker_bytes=float(np.prod(layout.boxes[0].shape)) * 12 * min(layout.members, BATCH) * 24,
+            reads=3,
         )
 
     def attributes(self, planner: Planner) -> dict[str, Any]:

@@ -114,7 +114,7 @@ class BlendedMean(MultiscaleStage):
             )
 
     def cost(self, survey: Survey) -> Cost:
-        return Cost(surveyed_tiles(survey, self.name).size)
+        return Cost(surveyed_tiles(survey, self.name).size, reads=25)
 
     def cell_fields(self, planner: Planner, layer: int, box: Box) -> MaskReasons:
         return MaskReasons(box, planner.model.near(self.name, box, layer))
@@ -149,7 +149,7 @@ class MeanErrors(MultiscaleStage):
     def cost(self, survey: Survey) -> Cost:
         tasks = surveyed_tiles(survey, self.name).size * len(batches_of(survey.config))
         terms = settings.mean_model(survey.config).time_terms + 3
-        return Cost(tasks, work_bytes=tasks * TILE**2 * terms * BATCH * 4)
+        return Cost(tasks, work_bytes=tasks * TILE**2 * terms * BATCH * 4, reads=38)
 
 
 def tile_model(planner: Planner, layer: int, tile: int, batch: int) -> TileModel:

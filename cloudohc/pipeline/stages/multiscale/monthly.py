@@ -69,4 +69,4 @@ class MonthlyMeans(MultiscaleStage):
                 planner.add(self.name, job, layer, number, cost=planner.profiles.count(box, layer))
 
     def cost(self, survey: Survey) -> Cost:
-        return Cost(surveyed_tiles(survey, self.name).size)
+        return Cost(surveyed_tiles(survey, self.name).size, reads=7)

@@ -68,5 +68,5 @@ class Residuals(MultiscaleStage):
     def cost(self, survey: Survey) -> Cost:
         profiles, batches = surveyed_tiles(survey, self.name), len(batches_of(survey.config))
         points, tasks = batches * profiles.sum(), batches * profiles.size * len(survey.layout.periods)
-        seconds = points * timings.simulation_seconds(survey.layer + 1) + tasks * timings.tile_seconds()
-        return Cost(tasks, seconds, work_bytes=points * (BATCH * 4 + 400))
+        seconds = points * timings.simulation_seconds(survey.layer + 1)
+        return Cost(tasks, seconds, work_bytes=points * (BATCH * 4 + 400), reads=13)

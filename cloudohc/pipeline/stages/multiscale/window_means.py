@@ -125,4 +125,5 @@ class WindowMeans(MultiscaleStage):
             batches * timings.mean_seconds(model, profiles).sum(),
             work_bytes=batches * profiles.size * (1 + waves_of(model)) * CORNERS * BATCH * 4,
             worker_bytes=1.5 * profiles.max(initial=0) * BATCH * 4,
+            reads=15,
         )
