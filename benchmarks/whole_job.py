@@ -1,6 +1,6 @@
 """The paper's whole job on a synthetic ocean: the globe, 228 months, two layers, 500 members, and the report.
 
-    python -m benchmarks.whole_job FOLDER [table] [run] [refresh] [score]
+    python -m benchmarks.whole_job FOLDER [table] [run] [refresh] [report] [score]
 
 With no step named, all are taken. Each command is a process that is watched from outside. The run is
 killed once, a third of the way through its maps, and started again. It needs about 40 GB of disk.
@@ -33,9 +33,15 @@ START, END, NEXT = "2004-01", "2022-12", "2023-01"
 DENSITY = 350  # gives about 1.5 million profiles
 KILL_AT = 1 / 3
 # Only Python can mark a release as synthetic. The cluster is the default one, with a worker for each core.
-CALLS = {"run": "cloudohc.run('job.toml', synthetic=True)", "refresh": "cloudohc.refresh('job.toml')"}
+CALLS = {
+    "run": "cloudohc.run('job.toml', synthetic=True)",
+    "refresh": "cloudohc.refresh('job.toml')",
+    "report": "with connect() as client, client.as_current(): write_report('output')",
+}
 _PROGRAM = """
 import cloudohc, logging
+from cloudohc.cluster.connect import connect
+from cloudohc.report import write_report
 logging.getLogger("cloudohc").addHandler(logging.StreamHandler())
 logging.getLogger("cloudohc").setLevel(logging.INFO)
 """
@@ -133,6 +139,10 @@ def refresh(folder):
     print("of the run: {:.1%} of the wall time, {:.1%} of the core time".format(*shares), flush=True)
 
 
+def report(folder):
+    Watched(folder, "report", NEXT)
+
+
 def score(folder):
     release = cloudohc.open(json.loads((folder / "run.json").read_text())["url"])
     with connect(workers=2) as client:
@@ -142,7 +152,7 @@ def score(folder):
 
 
 def main():
-    steps = {"table": write_tables, "run": run, "refresh": refresh, "score": score}
+    steps = {"table": write_tables, "run": run, "refresh": refresh, "report": report, "score": score}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("steps", nargs="*", default=list(steps))

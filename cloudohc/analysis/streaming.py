@@ -71,7 +71,7 @@ def spread(
 
     def moments(chunk: Array, weights: Array) -> Array:
         sums = np.zeros((2, rows, *chunk.shape[3:], chunk.shape[2]))
-        for first in range(0, chunk.shape[1], MEMBERS_AT_ONCE):
+        for first in range(0, chunk.shape[1] * weights.any(), MEMBERS_AT_ONCE):  # land needs no sums
             values = function(np.moveaxis(chunk[:, first : first + MEMBERS_AT_ONCE], 2, -1))
             for i, row in enumerate(weights):
                 part = _sum_of_layers(values, row[..., None])

@@ -18,7 +18,7 @@ from cloudohc.objects import Folder, is_url
 from cloudohc.quantities import HEAT, Quantity
 from cloudohc.report import style
 from cloudohc.report.maps import Frame
-from cloudohc.report.members import with_few_members
+from cloudohc.report.members import in_bands, with_few_members
 
 REGIONS = ("nino34", "northeast-pacific")
 IN_MEMORY = 100e6  # bytes; a smaller ensemble is quicker loaded than streamed
@@ -142,23 +142,35 @@ class Context:
     @cached_property
     def _streamed(self) -> dict[str, xr.Dataset | RecordTooShort]:
         """All that needs the members' maps, computed together so that they are read once."""
-        release, few = standardise(self.release), standardise(self.for_maps)
+        release = standardise(self.release)
         if release.nbytes < IN_MEMORY:
-            release = few = release.compute()
-        results: dict[str, Any] = {region: analysis.integrate(release, region) for region in self.regions}
+            release = release.compute()
+        regions = {region: analysis.integrate(release, region) for region in self.regions}
+        if self.for_maps is self.release:
+            return dask.compute(regions | self._of_maps(release))[0]
+        # The monthly spreads of the whole globe would be too much for a worker to hold.
+        bands = [dask.compute(self._of_maps(band))[0] for band in in_bands(standardise(self.for_maps))]
+        return dask.compute(regions)[0] | {name: _joined([band[name] for band in bands]) for name in bands[0]}
+
+    def _of_maps(self, release: xr.Dataset) -> dict[str, Any]:
+        results: dict[str, Any] = {}
         for function in (analysis.trend_map, analysis.zonal_trend, analysis.significant_share):
             if function is analysis.significant_share and self.members < 2:
                 continue
             try:
-                results[function.__name__] = function(few)
+                results[function.__name__] = function(release)
             except RecordTooShort as error:
                 results[function.__name__] = error
-        # The globe's graph carries its areas and masks, which is more than Dask likes and no fault.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
-            return dask.compute(results)[0]
+        return results
 
     def streamed(self, name: str) -> xr.Dataset:
         """The result of an analysis of maps, or the integrals of one of `regions`."""
         if isinstance(result := self._streamed[name], RecordTooShort):
             raise result
         return result
+
+
+def _joined(bands: list[Any]) -> xr.Dataset | RecordTooShort:
+    if isinstance(bands[0], RecordTooShort):
+        return bands[0]
+    return xr.concat(bands, "lat", data_vars="all", coords="minimal", compat="override", join="exact")

@@ -17,6 +17,16 @@ from cloudohc.store.zarr_store import FolderStore
 
 LARGE = 2e9  # bytes. Reading all of the globe's members would cost more than the refresh that made them.
 FEW = 100  # members, which give a spread to 7%
+BAND = 20  # rows of cells that are analysed together
+
+
+def in_bands(release: xr.Dataset) -> list[xr.Dataset]:
+    """Bands of latitude that each have some domain, and cut through no block."""
+    has_domain, edges = release["mask"].any(("layer", "lon")).values, [0]
+    for edge in np.cumsum(release[names_in(release).perturbation].chunksizes["lat"]).tolist():
+        if edge - edges[-1] >= BAND and has_domain[edges[-1] : edge].any() and has_domain[edge:].any():
+            edges.append(edge)
+    return [release.isel(lat=slice(*rows)) for rows in zip(edges, [*edges[1:], None], strict=True)]
 
 
 def with_few_members(release: xr.Dataset) -> xr.Dataset:

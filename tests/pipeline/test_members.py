@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import cloudohc
+from cloudohc import analysis
 from cloudohc.engine.graph import inputs_of
 from cloudohc.objects import Folder
 from cloudohc.pipeline.blocks import write_block
@@ -79,7 +80,13 @@ def test_the_report_of_a_very_large_ensemble_takes_its_first_members_and_says_so
     few = members.with_few_members(release)["ohc_perturbation"]
     wanted = release["ohc_perturbation"][:, :100].where(release["lon"] < -144)  # land is not read
     np.testing.assert_array_equal(few, wanted)
-    assert "first 100 members" in patterns.section(Context(release)).blocks[0].text
+    monkeypatch.setattr(members, "BAND", 1)
+    context = Context(release)
+    assert "first 100 members" in patterns.section(context).blocks[0].text
+    assert len(members.in_bands(context.for_maps)) == 2
+    for function in (analysis.trend_map, analysis.zonal_trend):
+        wanted = function(release.isel(member=slice(100)))
+        np.testing.assert_allclose(context.streamed(function.__name__)["sd"], wanted["sd"])
 
 
 @pytest.mark.parametrize("model", ["multiscale", "local"])
