@@ -35,7 +35,8 @@ import cloudohc, dask
 from distributed import Client
 
 label, config = sys.argv[1:]
-small = ["domain.start=2022-01", "domain.lon=[-146,-144]", "domain.lat=[24,26]", "mean.min_profiles_per_month=1"]
+small = ["domain.start=2022-10", "domain.lon=[-146,-144]", "domain.lat=[24,26]"]
+small += ["mean.min_profiles_per_month=0", "mean.harmonics=0"]
 dask.config.set({"distributed.worker.profile.enabled": False})
 loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 with Client(processes=False, n_workers=1, threads_per_worker=1, **loopback) as client:

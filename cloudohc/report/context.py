@@ -1,9 +1,10 @@
 """What sections are given: the release, other people's series, and the results that several of them need."""
 
 import json
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dask
@@ -147,27 +148,38 @@ class Context:
             release = release.compute()
         regions = {region: analysis.integrate(release, region) for region in self.regions}
         if self.for_maps is self.release:
-            return dask.compute(regions | self._of_maps(release))[0]
-        # The monthly spreads of the whole globe would be too much for a worker to hold.
-        bands = [dask.compute(self._of_maps(band))[0] for band in in_bands(standardise(self.for_maps))]
-        return dask.compute(regions)[0] | {name: _joined([band[name] for band in bands]) for name in bands[0]}
-
-    def _of_maps(self, release: xr.Dataset) -> dict[str, Any]:
-        results: dict[str, Any] = {}
-        for function in (analysis.trend_map, analysis.zonal_trend, analysis.significant_share):
-            if function is analysis.significant_share and self.members < 2:
-                continue
-            try:
-                results[function.__name__] = function(release)
-            except RecordTooShort as error:
-                results[function.__name__] = error
-        return results
+            return dask.compute(regions | _of_maps(release))[0]
+        # A band is one task: the globe's monthly spreads are too large to hold, and its steps too many to schedule.
+        tasks = [dask.delayed(partial(_of_band, band))() for band in in_bands(standardise(self.for_maps))]
+        found, *bands = dask.compute(dask.delayed(partial(_here, regions))(), *tasks)
+        return found | {name: _joined([band[name] for band in bands]) for name in bands[0]}
 
     def streamed(self, name: str) -> xr.Dataset:
         """The result of an analysis of maps, or the integrals of one of `regions`."""
         if isinstance(result := self._streamed[name], RecordTooShort):
             raise result
         return result
+
+
+def _of_maps(release: xr.Dataset) -> dict[str, Any]:
+    results: dict[str, Any] = {}
+    for function in (analysis.trend_map, analysis.zonal_trend, analysis.significant_share):
+        if function is analysis.significant_share and release.sizes.get("member", 0) < 2:
+            continue
+        try:
+            results[function.__name__] = function(release)
+        except RecordTooShort as error:
+            results[function.__name__] = error
+    return results
+
+
+def _of_band(band: xr.Dataset) -> dict[str, Any]:
+    with warnings.catch_warnings(action="ignore", category=analysis.PartialTotalWarning):
+        return _here(_of_maps(band))
+
+
+def _here(lazy: dict[str, Any]) -> dict[str, Any]:
+    return dask.compute(lazy, scheduler="synchronous")[0]
 
 
 def _joined(bands: list[Any]) -> xr.Dataset | RecordTooShort:

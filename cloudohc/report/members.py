@@ -17,7 +17,7 @@ from cloudohc.store.zarr_store import FolderStore
 
 LARGE = 2e9  # bytes. Reading all of the globe's members would cost more than the refresh that made them.
 FEW = 100  # members, which give a spread to 7%
-BAND = 20  # rows of cells that are analysed together
+BAND = 10  # rows of cells that are analysed together
 
 
 def in_bands(release: xr.Dataset) -> list[xr.Dataset]:
