@@ -109,7 +109,7 @@ def test_a_refreshed_release_is_validated_with_the_model_that_it_kept(
     monkeypatch.setattr("cloudohc.report.write_report", lambda url: None)  # validate must supply the page
     config = product.configure(tmp_path, profiles[::2], *SMALL, "domain.end=2010-12")
     first = cloudohc.run(config, dask_client)
-    assert "Run `cloudohc validate`" in section_text(first.url)
+    assert "Run cloudohc validate" in section_text(first.url)
     write_table(config.source.table, profiles)
     second = cloudohc.refresh(config, dask_client)
 
