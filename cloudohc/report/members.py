@@ -34,10 +34,11 @@ def with_few_members(release: xr.Dataset) -> xr.Dataset:
     name = names_in(release).perturbation
     if release.sizes.get("member", 0) <= FEW or release[name].nbytes < LARGE:
         return release
+    if not (encoding := release[name].encoding).get("shards"):  # a copy that was saved in another layout
+        return release
     few, url = release.isel(member=slice(FEW)), release.encoding["source"]
     maps, is_ocean = few[name], release["mask"].any("layer").values
     chunks = (*((size,) for size in maps.shape[:3]), *maps.data.chunks[3:])
-    encoding = release[name].encoding
     read = partial(
         _read, FolderStore(Folder(url)), name, encoding["shards"][1:], encoding["chunks"][1:], is_ocean
     )
