@@ -90,9 +90,9 @@ class MapJob(ABC):
         The members begin with those of `batch`. A release's `ohc_sd` is that of batch 0.
         """
 
-    def compute(self, only: Array | None = None) -> Arrays:
+    def compute(self) -> Arrays:
         """The maps with all their members at once."""
-        mapped = self.map(only)
+        mapped = self.map()
         return mapped.arrays() | next(mapped.members(sys.maxsize))
 
     @abstractmethod
