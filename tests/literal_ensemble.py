@@ -1,4 +1,4 @@
-"""The "full" ensemble as docs/uncertainty.md words it, with dense float64 matrices.
+"""The "full" ensemble as docs/paper-models.md words it, with dense float64 matrices.
 
 Nothing here calls the package. The world is a rectangle of open sea whose every cell has enough profiles.
 Points are [3, n] arrays of longitude, latitude and days; longitudes run on past 180.

@@ -11,10 +11,9 @@ import xarray as xr
 
 from cloudohc.engine.runner import Call, Runner
 from cloudohc.objects import Folder
-from cloudohc.pipeline import profile_group
 from cloudohc.pipeline.backlog import Backlog, YearCounts, corner_of, year_corners
 from cloudohc.pipeline.cells import CellFields
-from cloudohc.pipeline.stage import Count, Group
+from cloudohc.pipeline.stage import Count, Group, LongGroup
 from cloudohc.pipeline.stages import STAGES
 from cloudohc.pipeline.workflow import Workflow
 from cloudohc.profiles import MEANINGS, Ingested
@@ -47,7 +46,7 @@ def assemble(
         if block.year not in backlog.years:
             years.setdefault(block.year, {})[block.corner[2:]] = block.task.ref
 
-    pieces = [(name, *piece) for name, group in groups.items() for piece in _pieces(group, workflow, runner)]
+    pieces = [(name, *piece) for name, group in groups.items() for piece in _pieces(name, group, runner)]
     calls: list[Call] = [(_write_group, release, *piece) for piece in pieces]
     for layer in layers:
         fits = _counted_results(workflow, layer)
@@ -76,12 +75,9 @@ def assemble(
     return by_year
 
 
-def _pieces(group: Group, workflow: Workflow, runner: Runner) -> list[tuple[Group, Piece | None]]:
-    """Only the profiles of a large region are too many for one task."""
-    if isinstance(group, profile_group.ProfileGroup):
-        rows, region = profile_group.ROWS_IN_PIECE, workflow.layout.region
-        if sum(workflow.profiles.count(region, layer.index) for layer in workflow.layers) > rows:
-            return runner.map("order profiles", [(group.pieces, rows)])[0] or [(group, None)]
+def _pieces(name: str, group: Group, runner: Runner) -> list[tuple[Group, Piece | None]]:
+    if isinstance(group, LongGroup) and group.rows_in_piece:
+        return runner.map(f"order {name}", [(group.pieces, group.rows_in_piece)])[0] or [(group, None)]
     return [(group, None)]
 
 

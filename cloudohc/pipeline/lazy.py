@@ -21,9 +21,9 @@ from cloudohc.engine.runner import Runner
 from cloudohc.grid import Array
 from cloudohc.model.spectral import BATCH
 from cloudohc.objects import Folder
+from cloudohc.pipeline.batches import batches_for
 from cloudohc.pipeline.mapping import MAPS, MapJob
 from cloudohc.pipeline.metadata import attributes
-from cloudohc.pipeline.paper.simulation import batches_for
 from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
 from cloudohc.profiles import run_here
 from cloudohc.store import defaults

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 import xarray as xr
 
 from cloudohc import grid
 from cloudohc.pipeline.observations import Observations
+from cloudohc.pipeline.planner import Planner
+from cloudohc.pipeline.stage import Group
 from cloudohc.pipeline.tiles import Tiles
 from cloudohc.profiles import read_tile
 from cloudohc.store.layout import Layout, time_variable
@@ -29,16 +31,25 @@ class ProfileGroup:
     layout: Layout
     profiles: Tiles
     means: Sequence[HasResiduals]  # by layer
+    rows_in_piece: int | None = None  # if there are too many for one task
     edges: tuple[Edge, Edge] | None = None  # the first and the last row, of a piece
 
-    def pieces(self, rows: int) -> list[tuple["ProfileGroup", Piece]]:
+    @classmethod
+    def of(cls, planner: Planner, means: Sequence[HasResiduals]) -> Self:
+        region = planner.layout.region
+        count = sum(planner.profiles.count(region, layer.index) for layer in planner.layers)
+        rows = ROWS_IN_PIECE if count > ROWS_IN_PIECE else None
+        return cls(planner.layout, planner.profiles.near(region), means, rows)
+
+    def pieces(self, rows: int) -> list[tuple[Group, Piece]]:
         """The group, so many rows at a time. This holds only two numbers of each profile."""
         parts = []
         for table in (read_tile(ref.url) for ref in self.profiles.values()):
             inside = self.layout.region.holds(*grid.cell_of(table["lon"], table["lat"]))
             parts.append((table["day"][inside], table["uid"][inside]))
         day, uid = map(np.concatenate, zip(*parts, strict=True))
-        order, found = np.lexsort((uid, day)), []
+        order = np.lexsort((uid, day))
+        found: list[tuple[Group, Piece]] = []
         for number, start in enumerate(range(0, order.size, rows)):
             first, last = ((float(day[i]), int(uid[i])) for i in order[start : start + rows][[0, -1]])
             found.append((replace(self, edges=(first, last)), Piece("profile", number, rows, order.size)))

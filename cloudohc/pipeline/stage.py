@@ -3,7 +3,7 @@
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import xarray as xr
 
@@ -14,6 +14,7 @@ from cloudohc.pipeline.planner import Inputs, Planner
 from cloudohc.pipeline.survey import Survey
 from cloudohc.profiles import Runner
 from cloudohc.store.layout import Variable
+from cloudohc.store.writing import Piece
 
 
 class Lifetime(Enum):
@@ -51,6 +52,17 @@ class Group(Protocol):
     """A dataclass from which a worker makes one group of a release."""
 
     def dataset(self) -> xr.Dataset: ...
+
+
+@runtime_checkable
+class LongGroup(Group, Protocol):
+    """A group that several tasks write, unless `rows_in_piece` is None."""
+
+    @property
+    def rows_in_piece(self) -> int | None: ...
+
+    def pieces(self, rows: int) -> list[tuple[Group, Piece]]:
+        """A worker calls this, so it may read what the group is made from."""
 
 
 class Stage:

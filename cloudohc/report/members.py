@@ -13,6 +13,7 @@ from cloudohc.analysis.release import names_in
 from cloudohc.grid import Array
 from cloudohc.objects import Folder
 from cloudohc.store.shards import decode_first
+from cloudohc.store.writing import object_name
 from cloudohc.store.zarr_store import FolderStore
 
 LARGE = 2e9  # bytes. Reading all of the globe's members would cost more than the refresh that made them.
@@ -60,7 +61,8 @@ def _read(
     column = np.full(block_info[None]["chunk-shape"], np.nan, np.float32)
 
     def fill(layer: int, year: int) -> None:
-        key, part = f"{name}/c/{layer}/0/{year}/{i}/{j}", column[layer, :, year * shard[1] :][:, : shard[1]]
+        key = object_name(name, (layer, 0, year, i, j))
+        part = column[layer, :, year * shard[1] :][:, : shard[1]]
         try:
             values = decode_first(
                 partial(store.read_range, key), shard[0] // chunk[0], chunk, -(-FEW // chunk[0])

@@ -39,11 +39,16 @@ class Piece(NamedTuple):
     total: int
 
 
+def object_name(array: str, index: tuple[int, ...]) -> str:
+    """Of the chunk, or the shard, with this number along each dimension."""
+    return f"{array}/c/{'/'.join(map(str, index))}"
+
+
 def object_names(layout: Layout, name: str, corner: tuple[int, ...], shape: tuple[int, ...]) -> list[str]:
     """The objects that hold this part of a variable."""
     spans = zip(corner, shape, layout.objects(name), strict=True)
     indices = [range(first // size, -(-(first + count) // size)) for first, count, size in spans]
-    return [f"{layout.stored(name)}/c/{'/'.join(map(str, index))}" for index in itertools.product(*indices)]
+    return [object_name(layout.stored(name), index) for index in itertools.product(*indices)]
 
 
 def write_part(release: Folder, layout: Layout, name: str, corner: tuple[int, ...], values: Array) -> None:

@@ -4,9 +4,9 @@ from cloudohc import grid, load_config
 from cloudohc.objects import Folder
 from cloudohc.pipeline.fitted import FittedModel
 from cloudohc.pipeline.lazy import dataset_of
+from cloudohc.pipeline.paper.mean import FittedMean
 from cloudohc.pipeline.paper.windows import MonthlyWindows
 from cloudohc.pipeline.planner import Inputs
-from cloudohc.pipeline.stages.mean_field import FittedMean
 from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
 from cloudohc.profiles import run_here
 from cloudohc.store.releases import Catalogue

@@ -13,12 +13,12 @@ from cloudohc.grid import TILE, Array, Box
 from cloudohc.grouping import split
 from cloudohc.model.leave_out import leave_out
 from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.batches import batches_for, mean_square
 from cloudohc.pipeline.mapping import LEAVE_OUT, MapJob, Mapped
 from cloudohc.pipeline.multiscale.layout import float_keys
 from cloudohc.pipeline.multiscale.neighbourhood import Solved, TileKriging
 from cloudohc.pipeline.multiscale.tile_map import TileMapJob
 from cloudohc.pipeline.observations import Observations
-from cloudohc.pipeline.paper.simulation import batches_for, mean_square
 from cloudohc.store.work import Arrays, Ref
 
 FIELDS = ("ohc_mean", "ohc_anomaly", "ohc_sd", "ohc_kriging_sd")

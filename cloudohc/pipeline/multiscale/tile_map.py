@@ -6,8 +6,8 @@ import numpy as np
 
 from cloudohc import grid
 from cloudohc.grid import TILE, Array
+from cloudohc.pipeline.batches import mean_square
 from cloudohc.pipeline.multiscale.neighbourhood import Neighbourhood, TileKriging
-from cloudohc.pipeline.paper.simulation import mean_square
 from cloudohc.store.work import Arrays
 
 

@@ -1,1 +1,1 @@
-"""What the stages of the paper's models share: windows, nodes, simulated oceans, and kriging in a block."""
+"""What the stages of the paper's models share: the mean, windows, nodes, simulated oceans, and kriging."""

@@ -11,9 +11,9 @@ from cloudohc.grouping import split
 from cloudohc.model.kernels import Kernel
 from cloudohc.model.root import Lattice
 from cloudohc.pipeline.observations import Observations
+from cloudohc.pipeline.paper.mean import FittedMean, Residuals
 from cloudohc.pipeline.paper.simulation import MemberBatch
 from cloudohc.pipeline.paper.windows import MonthlyWindows, Windowing
-from cloudohc.pipeline.stages.mean_field import FittedMean, Residuals
 from cloudohc.pipeline.tiles import Mosaic, Tiles
 
 

@@ -14,12 +14,13 @@ from cloudohc.model.kriging import Kriging
 from cloudohc.model.leave_out import leave_out
 from cloudohc.model.root import Lattice
 from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.batches import batches_for, mean_square
 from cloudohc.pipeline.mapping import LEAVE_OUT, MapJob, Mapped
 from cloudohc.pipeline.observations import Observations
 from cloudohc.pipeline.paper.block import BlockModel, CellMonth
-from cloudohc.pipeline.paper.simulation import MemberErrors, Term, batches_for, mean_square
+from cloudohc.pipeline.paper.mean import Residuals
+from cloudohc.pipeline.paper.simulation import MemberErrors, Term
 from cloudohc.pipeline.paper.windows import MonthlyWindows
-from cloudohc.pipeline.stages.mean_field import Residuals
 from cloudohc.pipeline.tiles import Tiles, cells_of
 from cloudohc.store.work import Arrays
 

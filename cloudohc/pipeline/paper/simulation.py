@@ -30,15 +30,6 @@ class FullEnsembleStage(Stage):
         return super().applies(config) and config.ensemble.method == "full"
 
 
-def batches_of(config: Config) -> range:
-    """A "full" ensemble has its first batch even with no members: `ohc_sd` comes from it."""
-    return range(batches_for(config.ensemble.members) if config.ensemble.method == "full" else 0)
-
-
-def batches_for(members: int) -> int:
-    return max(-(-members // BATCH), 1)
-
-
 def error_kernel(config: Config) -> Kernel:
     return FAMILIES[config.covariance.model].errors
 
@@ -112,11 +103,6 @@ class MemberErrors:
                 noise.weighted_sum(np.asarray(weights, np.float32), rows_of(index), table, kriged)
                 error -= kriged
         return errors
-
-
-def mean_square(errors: Array) -> Array:
-    """The variance of each target's error, from its [..., member] values."""
-    return np.einsum("...m,...m->...", errors, errors, dtype=float) / errors.shape[-1]
 
 
 def subtract_mean(

@@ -13,12 +13,13 @@ from cloudohc.model.kernels import FAMILIES
 from cloudohc.pipeline import settings
 from cloudohc.pipeline.footprint import PROFILES
 from cloudohc.pipeline.mapping import MAPS
+from cloudohc.pipeline.paper.mean import FittedMean
 from cloudohc.pipeline.paper.nodes import nodes_of
 from cloudohc.pipeline.paper.timings import likelihood_seconds
 from cloudohc.pipeline.paper.windows import MonthlyWindows, Windowing, window_cost
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.stage import Cost, Count, Stage
-from cloudohc.pipeline.stages.mean_field import FittedMean, MeanField
+from cloudohc.pipeline.stages.mean_field import MeanField
 from cloudohc.pipeline.survey import Survey, count_tiles, touched
 from cloudohc.pipeline.tiles import Tiles
 from cloudohc.store.work import Arrays

@@ -8,11 +8,13 @@ from cloudohc.config import Config
 from cloudohc.grid import Box
 from cloudohc.model.kernels import FAMILIES
 from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.footprint import PROFILES
 from cloudohc.pipeline.mapping import MAPS
 from cloudohc.pipeline.paper.block import BlockModel
 from cloudohc.pipeline.paper.kriging import KrigingJob
-from cloudohc.pipeline.paper.simulation import MemberBatch, batches_of, error_kernel
+from cloudohc.pipeline.paper.mean import FittedMean
+from cloudohc.pipeline.paper.simulation import MemberBatch, error_kernel
 from cloudohc.pipeline.paper.timings import mapping_seconds, simulation_seconds
 from cloudohc.pipeline.paper.windows import Windowing, window_cost
 from cloudohc.pipeline.planner import Planner
@@ -20,7 +22,7 @@ from cloudohc.pipeline.settings import MappedLayer
 from cloudohc.pipeline.stage import Cost, Count, Lifetime, Stage
 from cloudohc.pipeline.stages.covariance import Covariance
 from cloudohc.pipeline.stages.error_model import ErrorModel, simulation_of
-from cloudohc.pipeline.stages.mean_field import FittedMean, MeanField
+from cloudohc.pipeline.stages.mean_field import MeanField
 from cloudohc.pipeline.stages.member_means import MemberMeans
 from cloudohc.pipeline.stages.member_residuals import MemberResiduals
 from cloudohc.pipeline.survey import Survey

@@ -9,8 +9,9 @@ from cloudohc.grid import TILE
 from cloudohc.model.mean import inverse_normal
 from cloudohc.model.spectral import BATCH
 from cloudohc.pipeline import settings
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.footprint import PROFILES
-from cloudohc.pipeline.paper.simulation import FullEnsembleStage, batches_of, member_values
+from cloudohc.pipeline.paper.simulation import FullEnsembleStage, member_values
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.stage import Cost
 from cloudohc.pipeline.stages.coverage import Coverage, covered_profiles

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 from cloudohc.config import Config
 from cloudohc.grid import Array, Box
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.footprint import PROFILES
-from cloudohc.pipeline.paper.simulation import FullEnsembleStage, Simulation, batches_of, subtract_mean
+from cloudohc.pipeline.paper.mean import FittedMean
+from cloudohc.pipeline.paper.simulation import FullEnsembleStage, Simulation, subtract_mean
 from cloudohc.pipeline.paper.windows import Windowing
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.settings import MappedLayer
 from cloudohc.pipeline.stage import Cost, Lifetime
 from cloudohc.pipeline.stages.error_model import ErrorModel, simulation_of
-from cloudohc.pipeline.stages.mean_field import FittedMean, MeanField
+from cloudohc.pipeline.stages.mean_field import MeanField
 from cloudohc.pipeline.stages.member_means import MemberMeans
 from cloudohc.pipeline.stages.simulated_profiles import simulation_cost
 from cloudohc.pipeline.survey import Survey, count_tiles

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from cloudohc.config import Config
 from cloudohc.grid import Array, Box
 from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.footprint import PROFILES
-from cloudohc.pipeline.paper.simulation import FullEnsembleStage, Simulation, batches_of, error_kernel
+from cloudohc.pipeline.paper.simulation import FullEnsembleStage, Simulation, error_kernel
 from cloudohc.pipeline.paper.timings import simulation_seconds
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.stage import Cost, Lifetime

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from cloudohc.config import Config
 from cloudohc.grid import Box
 from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.footprint import PROFILES
 from cloudohc.pipeline.multiscale import timings
 from cloudohc.pipeline.multiscale.layout import MultiscaleStage, surveyed_tiles
 from cloudohc.pipeline.multiscale.tile import Batch, TileCovariance
 from cloudohc.pipeline.observations import Observations
-from cloudohc.pipeline.paper.simulation import batches_of
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.stage import Cost, Lifetime
 from cloudohc.pipeline.stages.multiscale.components import Components, batch_of

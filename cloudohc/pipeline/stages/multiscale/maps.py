@@ -16,13 +16,13 @@ from cloudohc.domain.masks import Terrain
 from cloudohc.grid import TILE, Array, Box
 from cloudohc.model.multiscale.kriging import REACH, SPAN
 from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.mapping import LEAST_MEMBERS, MAPS
 from cloudohc.pipeline.multiscale import timings
 from cloudohc.pipeline.multiscale.block import BlockJob, TilePart
 from cloudohc.pipeline.multiscale.layout import MultiscaleStage, tile_counts
 from cloudohc.pipeline.multiscale.neighbourhood import Neighbourhood
 from cloudohc.pipeline.multiscale.tile_map import TileMapJob
-from cloudohc.pipeline.paper.simulation import batches_of
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.settings import MappedLayer
 from cloudohc.pipeline.stage import Cost, Count, Lifetime, Stage

@@ -14,6 +14,8 @@ from cloudohc.model.mean import MeanModel
 from cloudohc.model.multiscale.mean import WindowMean
 from cloudohc.model.spectral import BATCH
 from cloudohc.pipeline import settings
+from cloudohc.pipeline.batches import batches_of
+from cloudohc.pipeline.mean_results import CoefficientGroup, MaskReasons, require_cells, require_profiles
 from cloudohc.pipeline.multiscale.layout import (
     MultiscaleStage,
     at_corners,
@@ -23,12 +25,10 @@ from cloudohc.pipeline.multiscale.layout import (
 )
 from cloudohc.pipeline.multiscale.tile import TileModel, less_mean
 from cloudohc.pipeline.observations import Observations
-from cloudohc.pipeline.paper.simulation import batches_of
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.profile_group import ProfileGroup
 from cloudohc.pipeline.stage import Cost, Group
 from cloudohc.pipeline.stages.coverage import Coverage
-from cloudohc.pipeline.stages.mean_field import CoefficientGroup, MaskReasons, require_cells, require_profiles
 from cloudohc.pipeline.stages.multiscale.components import Components, batch_of
 from cloudohc.pipeline.stages.multiscale.window_means import WindowMeans, mean_of
 from cloudohc.pipeline.survey import Survey
@@ -124,7 +124,7 @@ class BlendedMean(MultiscaleStage):
         tiles = [model.near(self.name, layout.region, layer.index) for layer in planner.layers]
         means = [_RegionMean(model.mean_model, found) for found in tiles]
         return {
-            "profiles": ProfileGroup(layout, planner.profiles.near(layout.region), means),
+            "profiles": ProfileGroup.of(planner, means),
             "mean_field": CoefficientGroup(layout, model.mean_model, tiles),
         }
 

@@ -6,6 +6,7 @@ from itertools import product
 from cloudohc.config import Config
 from cloudohc.grid import Box
 from cloudohc.model.spectral import BATCH
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.footprint import PROFILES
 from cloudohc.pipeline.multiscale import timings
 from cloudohc.pipeline.multiscale.layout import (
@@ -17,7 +18,6 @@ from cloudohc.pipeline.multiscale.layout import (
 from cloudohc.pipeline.multiscale.neighbourhood import stored
 from cloudohc.pipeline.multiscale.tile import TileModel
 from cloudohc.pipeline.observations import Observations
-from cloudohc.pipeline.paper.simulation import batches_of
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.stage import Cost, Lifetime
 from cloudohc.pipeline.stages.multiscale.components import Components

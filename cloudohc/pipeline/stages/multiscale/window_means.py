@@ -13,12 +13,12 @@ from cloudohc.model.multiscale.mean import CORNERS, WindowMean, shared_terms, so
 from cloudohc.model.multiscale.waves import CORNER, TERM
 from cloudohc.model.spectral import BATCH
 from cloudohc.pipeline import settings
+from cloudohc.pipeline.batches import batches_of
 from cloudohc.pipeline.footprint import PROFILES
 from cloudohc.pipeline.multiscale import timings
 from cloudohc.pipeline.multiscale.layout import MultiscaleStage, sample_of, surveyed_windows, windows_of
 from cloudohc.pipeline.multiscale.tile import Batch
 from cloudohc.pipeline.observations import Observations
-from cloudohc.pipeline.paper.simulation import batches_of
 from cloudohc.pipeline.planner import Planner
 from cloudohc.pipeline.stage import Cost, Lifetime
 from cloudohc.pipeline.stages.multiscale.anomalies import SimulatedAnomalies
