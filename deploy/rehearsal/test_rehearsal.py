@@ -18,7 +18,6 @@ CONFIG = """
 source.table = "s3://cloudohc/inputs/heat.csv"
 domain = { start = "2020-01", lon = [-40, -32], lat = [-30, -24], layers = [[15, 975]] }
 mean = { harmonics = 1, min_profiles_per_month = 0 }
-covariance.half_width = 4
 ensemble.members = 8
 compute.block = 4
 """
@@ -46,6 +45,7 @@ def upload_profiles(bucket, before):
 def latest(bucket, storage):
     name = json.loads(bucket.cat("cloudohc/ohc/latest.json"))["release"]
     release = xr.open_zarr(f"{OUTPUT}/{name}", storage_options=storage).load()
+    assert json.loads(release.configuration)["covariance"]["model"] == "multiscale"
     assert release.ohc.notnull().all() and release.ohc_perturbation.notnull().all()
     assert abs(release.ohc - ocean(release.lat)).mean() < 5e7
     return name, str(release.time.values[-1])[:7]
