@@ -61,15 +61,14 @@ nav:
       - Test against your own model: how-to/own-model.md
   - Method:
       - The model: method.md
+      - Uncertainty: uncertainty.md
       - The paper's models: paper-models.md
       - Quality control: quality.md
       - The screen: screening.md
       - Quantities: quantities.md
       - Glossary: glossary.md
   - Results:
-      - At a glance: results.md
-      - Uncertainty: uncertainty.md
-      - Performance: performance.md
+      - The default model: results.md
       - The paper's models: paper-results.md
       - The real records: records.md
   - Manual:
@@ -91,3 +90,4 @@ nav:
   - Development:
       - Contributing: contributing.md
       - Architecture: architecture.md
+      - Performance: performance.md

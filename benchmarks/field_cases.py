@@ -4,13 +4,13 @@ Neither field is subsurface heat content. They stand in for it because they have
 basin-wide modes: the sea surface height of NASA JPL's ECCO V4r4, and NOAA's ERSST v3b.
 """
 
-import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cloudohc.synthetic import FieldOcean, drift, grow, read_field, read_positions
 
-DATA = Path(os.environ.get("CLOUDOHC_DATA", Path(__file__).parents[2] / "shared/data"))
+DATA = Path(__file__).parents[1] / "examples/validation/data"  # the README beside it gives the sources
+POSITIONS = "tables/positions-thinned.parquet"
 LAYERS = [(15, 975)]
 # The file, and the scale and offset that give it the size of that layer's heat content in J m-2.
 FIELDS = {
@@ -53,7 +53,7 @@ class Case:
     def positions(self, seed):
         where = (self.lon, self.lat, *self.period)
         if self.growing:
-            return grow(read_positions(DATA / "tables/positions-thinned.parquet"), *where, seed=seed)
+            return grow(read_positions(DATA / POSITIONS), *where, seed=seed)
         return drift(*where, seed=seed)
 
     def config(self, output, table):

@@ -1,6 +1,6 @@
 """Two settings in the same folds of whole floats, everything refitted, scored on the same profiles.
 
-    python -m benchmarks.folds gdac-indian.toml --first source.qc=profile --second source.qc=temperature
+    python -m benchmarks.folds config.toml --first source.qc=profile --second source.qc=temperature
     python -m benchmarks.folds config.toml --first covariance.model=space-time --second covariance.model=multiscale
 
 Both predict the profiles, and the values, that the first setting takes from the source. The screen decides

@@ -1,6 +1,6 @@
 """What the screen catches of faults planted in a real record, and what it takes from untouched ones.
 
-    python -m benchmarks.screen gdac-indian.toml [--floats choosing] [--set KEY=VALUE] [--untouched]
+    python -m benchmarks.screen examples/validation/gdac-indian.toml [--floats choosing] [--set KEY=VALUE] [--untouched]
 
 The thresholds were chosen on the half of gdac-indian's floats that `--floats choosing` counts. The default
 counts the other half. Faults are planted in 1% or 5% of the floats at a time, so they also spoil one another's

@@ -23,7 +23,7 @@ import psutil
 
 import cloudohc
 from benchmarks import global_scores
-from benchmarks.field_cases import DATA, FIELDS
+from benchmarks.field_cases import DATA, FIELDS, POSITIONS
 from cloudohc.cluster.connect import connect
 from cloudohc.objects import Folder
 from cloudohc.synthetic import FieldOcean, grow, read_field, read_positions, write_table
@@ -57,7 +57,7 @@ def ocean():
 
 
 def write_tables(folder):
-    real = read_positions(DATA / "tables/positions-thinned.parquet")
+    real = read_positions(DATA / POSITIONS)
     profiles = ocean().sample(grow(real, (-180, 180), (-90, 90), START, NEXT, density=DENSITY, seed=1))
     write_table(folder / "first.parquet", profiles[profiles["time"] < NEXT])
     write_table(folder / "next.parquet", profiles)

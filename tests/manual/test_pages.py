@@ -1,5 +1,7 @@
 """The how-tos as written. A release made in memory stands in for their runs, which would fetch from the GDAC."""
 
+import re
+
 import matplotlib
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import typer.main
 import xarray as xr
 from typer.testing import CliRunner
 
+from benchmarks import field_cases
 from cloudohc import load_config
 from cloudohc.cli import app
 from cloudohc.pipeline.workflow import checked
@@ -95,3 +98,18 @@ def test_the_real_records_configurations_are_accepted_and_described():
         source = checked(load_config(path))[0].source
         data = (source.table or source.gdac).removeprefix(f"{path.parent}/data/")
         assert f"| `{path.name}` | `{data}" in (path.parent / "README.md").read_text()
+
+
+def test_the_benchmarks_read_only_data_whose_source_is_given():
+    described = (field_cases.DATA.parent / "README.md").read_text()
+    for path in (field_cases.POSITIONS, *(path for path, *_ in field_cases.FIELDS.values())):
+        assert f"| `{path}` |" in described
+
+
+@pytest.mark.parametrize("page", ["docs/results.md", "docs/paper-results.md"])
+def test_the_commands_behind_the_results_name_files_and_programs_of_the_repository(page):
+    text = (ROOT / page).read_text()
+    configurations = re.findall(r"(?:validate|folds|benchmarks\.\w+) (\S+\.toml)", text)
+    programs = [f"benchmarks/{name}.py" for name in re.findall(r"-m benchmarks\.(\w+)", text)]
+    assert configurations and programs
+    assert [path for path in configurations + programs if not (ROOT / path).is_file()] == []
