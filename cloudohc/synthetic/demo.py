@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from cloudohc import grid
 from cloudohc.errors import CloudOHCError
 from cloudohc.synthetic.floats import drift
 from cloudohc.synthetic.gdac import write_gdac
 from cloudohc.synthetic.ocean import Ocean
-from cloudohc.synthetic.scoring import Z95, pool, score
+from cloudohc.synthetic.scoring import pool, score
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,7 @@ def compare(release: xr.Dataset, ocean: Ocean = OCEAN) -> dict[str, dict[str, An
     months = grid.nearest_month(grid.to_days(release["time"].values))
     anomaly = ocean.truth(release["lon"], release["lat"], months)["ohc_anomaly"]
     anomaly = anomaly.where(release["ohc"].notnull().any("time").compute())
+    factor = stdtrit(release.sizes["member"] - 1, 0.975)  # as `cloudohc trend` has it
     layers = {}
     for trend in scores[scores["quantity"] == "trend"].itertuples():
         layer, estimate = trend.layer, trend.truth + trend.error
@@ -78,6 +80,6 @@ def compare(release: xr.Dataset, ocean: Ocean = OCEAN) -> dict[str, dict[str, An
             "coverage_95": float(cells.loc[layer, "coverage_95"]),
             "true_trend": float(trend.truth),
             "trend": float(estimate),
-            "trend_interval_95": [float(estimate + sign * Z95 * trend.spread) for sign in (-1, 1)],
+            "trend_interval_95": [float(estimate + sign * factor * trend.spread) for sign in (-1, 1)],
         }
     return layers

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from cloudohc import CloudOHCError, load_config
+from cloudohc import CloudOHCError, analysis, load_config
 from cloudohc.cli.demo import describe
 from cloudohc.synthetic import demo
 from tests.synthetic.test_scoring import OCEAN, release_of
@@ -25,6 +25,13 @@ def test_other_folders_and_files_are_left_alone(tmp_path, name):
         with pytest.raises(CloudOHCError, match="new or empty folder"):
             demo.claim(target)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_trends_interval_is_as_wide_as_the_one_that_a_user_computes():
+    release = release_of(OCEAN, "full")[0]
+    trend = analysis.trend(release.assign(mask=release["ohc"].notnull().all("time"))).sel(layer="15-975")
+    low, high = demo.compare(release, OCEAN)["15-975"]["trend_interval_95"]
+    assert high - low == pytest.approx(float(trend.upper95 - trend.lower95), rel=1e-5)
 
 
 def test_the_comparison_reports_a_known_error():
