@@ -41,18 +41,29 @@ def plan(config: ConfigFile, overrides: Overrides = None, as_json: AsJson = Fals
         "windows": f"{found.windows:,} (the largest has about {found.largest_window:,} profiles)",
         "likelihood fits": f"{found.likelihood_fits:,}",
         "tasks": f"{found.tasks:,}",
-        "core-hours on this processor": f"{found.core_hours:.3g}",
-        **{f"  {stage}": f"{hours:.3g}" for stage, hours in found.core_hours_by_stage.items()},
-        "memory of a worker": f"{found.worker_bytes / 1e9:.2f} GB",
-        "size of the release": f"{found.release_bytes / 1e9:.3g} GB",
-        "working storage": f"{found.work_bytes / 1e9:.3g} GB",
+        "core time on this processor": _duration(found.core_hours),
+        **{f"  {stage}": _duration(hours) for stage, hours in found.core_hours_by_stage.items()},
+        "memory of a worker": _size(found.worker_bytes),
+        "size of the release": _size(found.release_bytes),
+        "working storage": _size(found.work_bytes),
     }
     if found.download_files:
         lines["download from the GDAC"] = (
-            f"{found.download_files:,} files, about {found.download_bytes / 1e9:.3g} GB"
+            f"{found.download_files:,} files, about {_size(found.download_bytes)}"
         )
     for name, value in lines.items():
         print(f"{name:<30}{value}")
+
+
+def _duration(hours: float) -> str:
+    if hours >= 1:
+        return f"{hours:,.1f} h"
+    seconds = hours * 3600
+    return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.1f} s"
+
+
+def _size(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size / 1e6, 1):.0f} MB"
 
 
 @app.command()

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from cloudohc.cli.closing import closing_lines
-from cloudohc.cli.product import _show
+from cloudohc.cli.product import _duration, _show, _size
 from cloudohc.pipeline import Outcome
 from cloudohc.profiles.account import account
 from tests.analysis.releases import STANDARD, make_release
@@ -65,3 +65,8 @@ def test_counts_are_told_in_words_and_none_is_left_out():
         "  1 rejected because the profile was taken at launch (cycle 0) (launch_cycle).",
         "New kind: 3.",
     ]
+
+
+def test_a_plans_times_and_sizes_come_in_units_that_suit_them():
+    assert list(map(_duration, [8.25e-5, 0.00248, 0.25, 2600])) == ["0.3 s", "8.9 s", "15 min", "2,600.0 h"]
+    assert list(map(_size, [2e4, 4.08e7, 2.67e10, 1.5e12])) == ["1 MB", "41 MB", "26.7 GB", "1,500.0 GB"]

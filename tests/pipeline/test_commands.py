@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from functools import partial
@@ -31,6 +32,9 @@ def test_plan_ingest_refresh_and_status(table, tmp_path, dask_client):
     assert "No release yet" in command("status", tmp_path / "out")
     planned = json.loads(command("plan", file, "--json"))
     assert planned["download_files"] == planned["download_bytes"] == 0
+    told = command("plan", file)
+    assert re.search(r"core time on this processor +[\d.]+ s\n", told)
+    assert re.search(r"size of the release +\d+ MB\n", told)
     outcome = json.loads(command("refresh", file, "--json", *cluster))
     assert planned["windows"] == pytest.approx(outcome["windows_computed"], rel=0.15)
     assert planned["tasks"] == pytest.approx(sum(stage["tasks"] for stage in outcome["stages"]), rel=0.3)
