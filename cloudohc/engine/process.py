@@ -37,6 +37,19 @@ def _keep_freed_memory() -> None:
         libc.mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
 
 
+def return_freed_memory() -> None:
+    """Give the system what is freed, from now until the next `tuned`.
+
+    Large arrays in many threads would otherwise leave a gigabyte of freed memory, which Dask counts as used.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**20)
+        libc.malloc_trim(0)
+    _keep_freed_memory.cache_clear()
+
+
 @contextmanager
 def peak_memory() -> Iterator[list[int]]:
     """Yields a list that gets the peak resident bytes of the span; off Linux, those at its end."""

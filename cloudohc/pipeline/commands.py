@@ -13,6 +13,7 @@ from cloudohc import grid
 from cloudohc.cluster.connect import connect
 from cloudohc.cluster.versions import check_versions
 from cloudohc.config import Config, ConfigLike, load_config
+from cloudohc.engine.process import return_freed_memory
 from cloudohc.engine.runner import Runner, Usage
 from cloudohc.errors import CloudOHCError
 from cloudohc.objects import Folder
@@ -178,6 +179,7 @@ def _publish(workflow: Workflow, runner: Runner, catalogue: Catalogue, synthetic
     if not releases.exists(f"{identifier}.html"):
         if runner.lock is not None:
             runner.lock.progress = {"stage": "report"}
+        runner.client.run(return_freed_memory, on_error="ignore")  # a worker may be leaving
         with runner.client.as_current():
             write_report(url)
     return Outcome(url, report, fresh, windows, workflow.ingested.counts, runner.usage)
