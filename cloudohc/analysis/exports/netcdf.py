@@ -45,7 +45,8 @@ def export_netcdf(
     Returns
     -------
     str
-        Where the file is. It holds the release's variables in their own units.
+        Where the file is. It holds the release's variables in their own units. Choose a layer by its
+        label with ``.sel(layer_label="0-700m")``, or by its position with ``.sel(layer=0)``.
 
     Examples
     --------
@@ -82,7 +83,8 @@ def _with_true_integrals(data: xr.Dataset, release: xr.Dataset, start: Month, en
 def _layers(data: xr.Dataset) -> dict[str, Any]:
     labels = np.array([str(label) for label in data.layer.values], dtype=object)
     layers = [parse_layer(label) for label in labels]
-    coords: dict[str, Any] = dict.fromkeys(("layer", "layer_label"), ("layer", labels, LAYER))
+    # With a coordinate named "layer", xarray would no longer take sel(layer=0) as a position.
+    coords: dict[str, Any] = {"layer_label": ("layer", labels, LAYER)}
     units = {layer.unit for layer in layers}
     for unit in sorted(units):
         (measure, attrs), suffix = VERTICAL[unit], f"_{unit}" * (len(units) > 1)
