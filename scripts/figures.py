@@ -38,7 +38,12 @@ def tiles():
             60,
             {"color": ACCENTS[0], "fill": False, "ls": "--"},
         ),
-        "the halo: all that its maps depend on": (
+        "the default halo, if the region is this tile:\nno profile beyond it is read": (
+            -15,
+            40,
+            {"color": INK, "fill": False, "lw": 1},
+        ),
+        "the full halo: all that its maps can depend on": (
             -50,
             110,
             {"color": INK, "fill": False, "ls": ":", "lw": 1.5},
