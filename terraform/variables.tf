@@ -34,7 +34,7 @@ variable "kubernetes_version" {
 variable "image_tag" {
   description = "The tag that the schedule runs. Tags cannot be overwritten: push a new one to upgrade."
   type        = string
-  default     = "0.2.0"
+  default     = "0.3.0"
 }
 
 variable "config_file" {

@@ -49,7 +49,7 @@ class JobOptions:
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w.:/@-]*", self.image, re.ASCII):
             raise CloudOHCError(
-                f"{self.image!r} is not an image; give one such as registry.example.org/cloudohc:0.2.0."
+                f"{self.image!r} is not an image; give one such as registry.example.org/cloudohc:0.3.0."
             )
         if not re.fullmatch(r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?", self.namespace):
             raise CloudOHCError(f"{self.namespace!r} is not a namespace: use a-z, 0-9 and hyphens.")

@@ -7,7 +7,7 @@ resources: [base]
 configMapGenerator:
   - name: cloudohc-schedule
     literals:
-      - IMAGE=registry.example.org/cloudohc:0.2.0
+      - IMAGE=registry.example.org/cloudohc:0.3.0
       - OUTPUT=s3://my-bucket/ohc
       - WORKERS=30
   - name: cloudohc-config
