@@ -27,7 +27,7 @@ from cloudohc.profiles import run_here
 from cloudohc.stages.mapping import MAPS
 from cloudohc.store.work import Ref
 
-LOOPS = ("add_stationary", "differentiate", "fill_varying", "wave_amplitudes", "evaluate_waves", "add_fading")
+LOOPS = ("add_stationary", "differentiate", "fill_varying", "fill_repeated", "wave_amplitudes", "add_fading")
 SQUARE = np.ones((1000, 1000), "f4")
 
 
@@ -55,14 +55,14 @@ class Ledger:
 
 
 class _MeanBlas:
-    """After its second solve, `solve_mean` forms the normal matrix and the members' right-hand sides."""
+    """After the solve for its terms, `solve_mean` forms their normal matrix."""
 
     def __init__(self, ledger):
         self._ledger = ledger
 
     def strsm(self, alpha, factor, terms, **options):
-        if options.get("trans_a"):
-            self._ledger.now["operations"] += terms.size * (len(terms) + 2 * BATCH)
+        if len(terms) != BATCH:
+            self._ledger.now["operations"] += terms.size * len(terms)
         return blas.strsm(alpha, factor, terms, **options)
 
 

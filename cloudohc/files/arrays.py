@@ -1,7 +1,9 @@
 """Named arrays as the bytes of an .npz file."""
 
 import io
+import struct
 import zipfile
+import zlib
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -11,7 +13,6 @@ from numpy.lib import format as npy
 
 from cloudohc.grid import Array
 
-_SMALL = 2**20  # bytes; a larger array is read in pieces, so that it is not held twice
 _VERSION_1 = npy.magic(1, 0)  # followed by the header's length in two bytes, and the header
 
 
@@ -27,15 +28,25 @@ def dump_arrays(arrays: Mapping[str, Any]) -> bytes:
 def load_arrays(data: bytes) -> dict[str, Array]:
     """As `np.load`, checksums included. That spends most of its time on a small array in parsing the header."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return {info.filename.removesuffix(".npy"): _array(archive, info) for info in archive.infolist()}
+        return {
+            info.filename.removesuffix(".npy"): _array(_member(archive, info, memoryview(data)))
+            for info in archive.infolist()
+        }
 
 
-def _array(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Array:
-    if info.file_size > _SMALL or not (data := archive.read(info)).startswith(_VERSION_1):
-        with archive.open(info) as file:
-            return npy.read_array(file, allow_pickle=False)
+def _member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, data: memoryview) -> memoryview:
+    """Without the copies that `archive.read` makes, if it is not compressed."""
+    name, extra = struct.unpack_from("<HH", data, info.header_offset + 26)
+    stored = data[info.header_offset + 30 + name + extra :][: info.file_size]
+    is_whole = info.compress_type == zipfile.ZIP_STORED and zlib.crc32(stored) == info.CRC
+    return stored if is_whole else memoryview(archive.read(info))
+
+
+def _array(data: memoryview) -> Array:
+    if data[:8] != _VERSION_1:
+        return npy.read_array(io.BytesIO(data), allow_pickle=False)
     start = 10 + int.from_bytes(data[8:10], "little")
-    shape, fortran, dtype = _header(data[8:start])
+    shape, fortran, dtype = _header(bytes(data[8:start]))
     return np.frombuffer(data, dtype, offset=start).copy().reshape(shape, order="F" if fortran else "C")
 
 

@@ -11,12 +11,12 @@ from cloudohc.files.digests import keyed_unless
 from cloudohc.grid import Array
 from cloudohc.multiscale.core import waves
 from cloudohc.multiscale.core.components import VARIANCES
+from cloudohc.multiscale.core.loops import loops
 from cloudohc.multiscale.core.mean import basis_at
 from cloudohc.multiscale.core.priors import Model, Priors
 from cloudohc.multiscale.layout import cell_in_tile, float_keys
 from cloudohc.multiscale.seen import TileView, Year
 from cloudohc.numerics import noise
-from cloudohc.numerics.grouping import split
 from cloudohc.stages.observations import Observations
 from cloudohc.store.work import Ref, remembering
 
@@ -157,7 +157,7 @@ class LoadedTile:
 
     @cached_property
     def _member_means(self) -> Array:
-        return _load(self._model.member_means)["coefficient"]
+        return np.ascontiguousarray(_load(self._model.member_means)["coefficient"], np.float32)
 
     def places(self, lon: Array, lat: Array, day: Array) -> Places:
         return Places(lon, lat, day, self._view.at(lon, lat, day))
@@ -191,12 +191,9 @@ class LoadedTile:
         return self._less_means(self.covariance.at_cells(*cells, months, centres.seen), centres)
 
     def _less_means(self, values: Array, places: Places) -> Array:
-        basis = basis_at(self._model.mean_model, *places).astype(np.float32)
-        rows, cols = grid.cell_of(places.lon, places.lat)
-        for here in split(cell_in_tile(rows, cols)):
-            values[here] -= (
-                basis[here] @ self._member_means[rows[here[0]] % grid.TILE, cols[here[0]] % grid.TILE]
-            )
+        basis = basis_at(self._model.mean_model, *places).astype(np.float32, "C")
+        cell, means = cell_in_tile(*grid.cell_of(places.lon, places.lat)), self._member_means
+        loops.subtract_terms(basis, cell, np.argsort(cell), means.reshape(-1, *means.shape[2:]), values)
         return values
 
 

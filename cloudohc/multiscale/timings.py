@@ -88,11 +88,11 @@ def simulation_seconds(layers: int) -> float:
     return timing.seconds(simulate) / 600
 
 
-def singles(monthly: Array, months: int, limit: int) -> Array:
+def singles(monthly: Array, months: int, limit: int, least: int = priors_of(2).singles) -> Array:
     """The profiles that a map takes one by one, given those of a month in the nine tiles that it sees."""
     seen = monthly * min(months, kriging.SPAN + 2 * kriging.REACH)
     near = monthly / 4.5 * min(months, kriging.SPAN + 4)
-    return np.minimum(np.minimum(np.maximum(near, FIRST.singles), seen), limit)
+    return np.minimum(np.minimum(np.maximum(near, least), seen), limit)
 
 
 def map_seconds(profiles: Array, cells: Array) -> Array:
@@ -106,6 +106,8 @@ def map_seconds(profiles: Array, cells: Array) -> Array:
     def mapping(count: int) -> timing.Action:
         seen = points(_sample(8 * count, 1.5 * TILE, (-kriging.REACH, kriging.SPAN + kriging.REACH)))
         targets = points(_sample(TILE**2 * kriging.SPAN, TILE / 2, (0, kriging.SPAN)))
+        month, *cell = np.indices((kriging.SPAN, TILE, TILE)).reshape(3, -1)
+        targets.positions[:] = np.column_stack([*cell, month * MONTH])
         return lambda: kriging.Kriging(
             kriging.observations(seen, np.full(3, 1e3), count, FIRST)[0], 1, FIRST
         ).predict(targets)

@@ -3,7 +3,10 @@
 import numpy as np
 
 from cloudohc.grid import Array
-from cloudohc.numerics.simd import WIDTH, compiled, decay, element, load, splat, sqrt, store, total
+from cloudohc.numerics.simd import WIDTH, aligned, compiled, decay, element, load, splat, sqrt, store, total
+from cloudohc.numerics.triangular import PANEL, ROWS, new_panel, subtract
+
+_QUARTER_TURN = np.uint32(2**30)
 
 
 @compiled
@@ -102,13 +105,40 @@ def fill_varying(a: Array, b: Array, lower: bool, matrix: Array) -> None:
                 xx, xt = load(b, k) + xx0, load(b, k + size) + xt0
                 tt, yy = load(b, k + 2 * size) + tt0, load(b, k + 3 * size) + yy0
                 area = xx * tt - xt * xt
-                inverse = 1 / (area * yy)
+                inverse = 1 / (area * yy * tt)
                 along = tt * dx - xt * dt
-                d = sqrt(((along * along + area * dt * dt) / tt * yy + area * dy * dy) * inverse)
+                d = sqrt(((along * along + area * dt * dt) * yy + area * tt * dy * dy) * inverse)
                 smooth = load(b, k + 5 * size) * smooth0
-                value = decay(d) * sqrt(inverse) * (load(b, k + 4 * size) * rough0 + smooth + smooth * d)
+                value = decay(d) * sqrt(inverse * tt) * (load(b, k + 4 * size) * rough0 + smooth + smooth * d)
                 here = i * size + j
                 store(matrix, here, value if c == 3 else value + load(matrix, here))
+
+
+@compiled
+def fill_repeated(a: Array, times: Array, b: Array, matrix: Array) -> None:
+    """As `fill_varying`, for the first points of `a` at one of `times` after another: only the lag differs."""
+    size, places = b.shape[1], len(matrix) // times.size
+    for i in range(places):
+        x, y = a[0, i], a[1, i]
+        for c in range(3, len(a), 6):
+            xx0, xt0, tt0, yy0 = a[c, i], a[c + 1, i], a[c + 2, i], a[c + 3, i]
+            rough0, smooth0 = a[c + 4, i], a[c + 5, i]
+            for j in range(0, size, WIDTH):
+                k, dy, t = c * size + j, load(b, size + j) - y, load(b, 2 * size + j)
+                xx, xt = load(b, k) + xx0, load(b, k + size) + xt0
+                tt, yy = load(b, k + 2 * size) + tt0, load(b, k + 3 * size) + yy0
+                area = xx * tt - xt * xt
+                inverse = 1 / (area * yy * tt)
+                east, north, scale = tt * (load(b, j) - x), area * tt * dy * dy * inverse, sqrt(inverse * tt)
+                by_along, by_lag = yy * inverse, area * yy * inverse
+                smooth = load(b, k + 5 * size) * smooth0 * scale
+                both = load(b, k + 4 * size) * rough0 * scale + smooth
+                for m in range(times.size):
+                    dt, here = t - element(times, m), (m * places + i) * size + j
+                    along = east - xt * dt
+                    d = sqrt(north + along * along * by_along + dt * dt * by_lag)
+                    value = decay(d) * (both + smooth * d)
+                    store(matrix, here, value if c == 3 else value + load(matrix, here))
 
 
 @compiled
@@ -146,6 +176,124 @@ def evaluate_waves(turns: Array, cell: Array, amplitudes: Array, numbers: Array,
             waves[i, w] = (
                 size[w] * r * (f(0.9999966) + r2 * (f(-0.1666483) + r2 * (f(0.0083063) - r2 * f(0.0001836))))
             )
+
+
+@compiled
+def _in_panels(drawn: Array, shares: Array, panels: Array) -> None:
+    """Minus the sum of `drawn` [layer, wave, member] with these shares, as one panel of members after another."""
+    layers, waves, members = drawn.shape
+    for layer in range(layers):
+        share = -shares[layer]
+        for w in range(waves * (layer == 0 or share != 0)):
+            for m in range(0, members, PANEL):
+                source, at = (layer * waves + w) * members + m, m * waves + w * PANEL
+                u, v = share * load(drawn, source), share * load(drawn, source + WIDTH)
+                store(panels, at, u + load(panels, at) if layer else u)
+                store(panels, at + WIDTH, v + load(panels, at + WIDTH) if layer else v)
+
+
+@compiled
+def _add_sums(
+    waves: Array, panels: Array, shares: Array, sums: Array, out: Array, first: int, step: int
+) -> None:
+    """Every `step`-th row of `out` from `first` gains its share of a row of `waves` times what `panels` hold."""
+    depth, members, zero = waves.shape[1], out.shape[1], np.int64(0)
+    for m in range(0, members, PANEL):
+        for i in range(0, shares.size, ROWS):
+            rows, sums[:] = min(ROWS, shares.size - i), 0
+            subtract(sums, zero, rows, waves, i * depth, panels, m * depth, depth)
+            for r in range(rows):
+                at, share = (first + (i + r) * step) * members + m, shares[i + r]
+                store(out, at, load(out, at) + share * load(sums, r * PANEL))
+                store(out, at + WIDTH, load(out, at + WIDTH) + share * load(sums, r * PANEL + WIDTH))
+
+
+@compiled
+def sum_waves(
+    turns: Array, cell: Array, amplitudes: Array, numbers: Array, drawn: Array, shares: Array, out: Array
+) -> None:
+    """out[point, member] gains `evaluate_waves` times `drawn` [layer, wave, member], by `shares` [layer, point]."""
+    layers, count, members = drawn.shape
+    panels, waves = aligned(drawn.size).reshape(layers, -1), aligned(4 * ROWS * count).reshape(-1, count)
+    for layer in range(layers):
+        _in_panels(drawn[layer : layer + 1], np.ones(1, np.float32), panels[layer])
+    sums = new_panel(np.int64(0))
+    for first in range(0, cell.size, len(waves)):
+        last = min(first + len(waves), cell.size)
+        evaluate_waves(turns[first:last], cell[first:last], amplitudes, numbers, waves)
+        for layer in range(layers):
+            _add_sums(waves, panels[layer], shares[layer, first:last], sums, out, first, np.int64(1))
+
+
+@compiled
+def sum_repeated_waves(
+    turns: Array,
+    cell: Array,
+    amplitudes: Array,
+    numbers: Array,
+    drawn: Array,
+    shares: Array,
+    out: Array,
+    places: int,
+) -> None:
+    """The same, where the first `places` points come again at one time after another.
+
+    A wave is then a cosine of the place times one of the time, less their sines, and a place mixes its layers once.
+    """
+    (layers, count, members), times = drawn.shape, cell.size // places
+    in_space, in_time, later = turns[:places].copy(), turns[::places].copy(), numbers.copy()
+    in_space[:, 2], in_time[:, :2] = 0, 0
+    of_place, of_time = np.empty((2, places, count), np.float32), np.empty((2, times, count), np.float32)
+    ones = np.ones((1, count), np.float32)
+    for sine in range(2):
+        later[3] = numbers[3] - np.uint32(sine) * _QUARTER_TURN
+        evaluate_waves(in_space, cell[:places], amplitudes, later, of_place[sine])
+        later[3] -= numbers[3]
+        evaluate_waves(in_time, np.zeros_like(cell[:times]), ones, later, of_time[sine])
+    panels, waves = aligned(count * members), aligned(times * count).reshape(-1, count)
+    sums, factors = new_panel(np.int64(0)), np.ones(times, np.float32)
+    if layers == 1:
+        _in_panels(drawn, factors, panels)
+    for i in range(places):
+        if layers == 1:
+            factors[:] = shares[0, i]
+        else:
+            _in_panels(drawn, shares[:, i].copy(), panels)
+        for w in range(0, count, WIDTH):
+            cos, sin = load(of_place, i * count + w), load(of_place, (places + i) * count + w)
+            for m in range(times):
+                at = m * count + w
+                store(waves, at, cos * load(of_time, at) - sin * load(of_time, times * count + at))
+        _add_sums(waves, panels, factors, sums, out, i, places)
+
+
+@compiled
+def interleave(groups: Array, values: Array) -> None:
+    """values[point, member, group] from `groups` [group, point, member]."""
+    for i in range(len(values)):
+        for group in range(len(groups)):
+            for m in range(groups.shape[2]):
+                values[i, m, group] = groups[group, i, m]
+
+
+@compiled
+def subtract_terms(basis: Array, cell: Array, order: Array, coefficients: Array, values: Array) -> None:
+    """Each point's `values` [member] lose its `basis` [term] times its cell's `coefficients` [term, member].
+
+    `order` sorts the points by cell.
+    """
+    terms, members = coefficients.shape[1:]
+    for i in order:
+        for m in range(0, members, 4 * WIDTH):
+            s0 = s1 = s2 = s3 = splat(0)
+            for term in range(terms):
+                at, weight = (cell[i] * terms + term) * members + m, element(basis, i * terms + term)
+                s0, s1 = s0 + weight * load(coefficients, at), s1 + weight * load(coefficients, at + WIDTH)
+                s2 += weight * load(coefficients, at + 2 * WIDTH)
+                s3 += weight * load(coefficients, at + 3 * WIDTH)
+            for q, lanes in enumerate((s0, s1, s2, s3)):
+                at = i * members + m + q * WIDTH
+                store(values, at, load(values, at) - lanes)
 
 
 @compiled

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cloudohc.grid import Array
+from cloudohc.numerics.grouping import split
 
 
 def _separations(points: Array, factor: Array) -> tuple[Array, Array, Array]:
@@ -45,6 +46,10 @@ def fill_varying(a: Array, b: Array, lower: bool, matrix: Array) -> None:
         matrix += np.exp(-distance) * (rough + smooth * (1 + distance)) / np.sqrt(area * yy)
 
 
+def fill_repeated(a: Array, times: Array, b: Array, matrix: Array) -> None:
+    fill_varying(a, b, False, matrix)
+
+
 def wave_amplitudes(tables: Array, numbers: Array, weight: Array, out: Array) -> None:
     rough, smooth, lon, lat, time, drift = np.moveaxis(tables, 2, 0)[..., None]
     kx, ky, frequency = numbers
@@ -54,6 +59,28 @@ def wave_amplitudes(tables: Array, numbers: Array, weight: Array, out: Array) ->
 
 def evaluate_waves(turns: Array, cell: Array, amplitudes: Array, numbers: Array, waves: Array) -> None:
     waves[:] = amplitudes[cell] * np.cos((turns @ numbers[:3] + numbers[3]) * (2 * np.pi / 2**32))
+
+
+def sum_waves(
+    turns: Array, cell: Array, amplitudes: Array, numbers: Array, drawn: Array, shares: Array, out: Array
+) -> None:
+    for some in np.array_split(np.arange(cell.size), cell.size // 256 + 1):
+        waves = np.empty((some.size, drawn.shape[1]), np.float32)
+        evaluate_waves(turns[some], cell[some], amplitudes, numbers, waves)
+        out[some] += (shares[:, some, None] * (waves @ drawn)).sum(axis=0)
+
+
+def sum_repeated_waves(*arguments: Array) -> None:
+    sum_waves(*arguments[:-1])
+
+
+def interleave(groups: Array, values: Array) -> None:
+    values[:] = groups.transpose(1, 2, 0)
+
+
+def subtract_terms(basis: Array, cell: Array, order: Array, coefficients: Array, values: Array) -> None:
+    for here in split(cell):
+        values[here] -= basis[here] @ coefficients[cell[here[0]]]
 
 
 def left_out_scores(projector: Array, alpha: Array, order: Array, ends: Array, ridge: float) -> Array:

@@ -14,14 +14,14 @@ ROWS = 6  # of a panel: twelve vectors, which with their operands fill AVX2's si
 
 
 @compiled
-def _new_panel(rows: int) -> Array:
+def new_panel(rows: int) -> Array:
     panel = aligned((rows + ROWS) * PANEL)
     panel[:] = 0
     return panel
 
 
 @compiled
-def _subtract(c: Array, c_at: int, rows: int, a: Array, a_at: int, b: Array, b_at: int, depth: int) -> None:
+def subtract(c: Array, c_at: int, rows: int, a: Array, a_at: int, b: Array, b_at: int, depth: int) -> None:
     """C -= A·B for `rows` <= ROWS rows of a panel C. B is a panel too. Offsets count elements."""
     last, step = rows - 1, a.shape[1]
     a1, a2, a3 = a_at + min(1, last) * step, a_at + min(2, last) * step, a_at + min(3, last) * step
@@ -46,7 +46,7 @@ def _solve(factor: Array, panel: Array, first: int, last: int) -> None:
     size = factor.shape[1]
     for i in range(first, last, ROWS):
         rows = min(ROWS, last - i)
-        _subtract(panel, i * PANEL, rows, factor, i * size + first, panel, first * PANEL, i - first)
+        subtract(panel, i * PANEL, rows, factor, i * size + first, panel, first * PANEL, i - first)
         for r in range(i, i + rows):
             u, v = load(panel, r * PANEL), load(panel, r * PANEL + WIDTH)
             for q in range(i, r):
@@ -75,14 +75,14 @@ def _copy_rows(matrix: Array, j: int, first: int, last: int, panel: Array, back:
 def cholesky(matrix: Array) -> bool:
     """Overwrite the lower triangle with L. False if the matrix is not positive definite."""
     size, zero = len(matrix), np.int64(0)  # a literal 0 would compile each callee once more
-    panel = _new_panel(size)
+    panel = new_panel(size)
     for j in range(0, size, PANEL):
         end = min(j + PANEL, size)
         _copy_rows(matrix, j, zero, end, panel, np.bool_(False))
         _solve(matrix, panel, zero, j)
         _copy_rows(matrix, j, zero, j, panel, np.bool_(True))
         for i in range(j, end, ROWS):
-            _subtract(panel, i * PANEL, min(ROWS, end - i), matrix, i * size, panel, zero, j)
+            subtract(panel, i * PANEL, min(ROWS, end - i), matrix, i * size, panel, zero, j)
         for r in range(j, end):
             pivot = element(panel, r * PANEL + r - j)
             if not pivot > 0:
@@ -102,7 +102,7 @@ def invert(factor: Array) -> tuple[Array, Array]:
     """L⁻ᵀ, and the lower triangle of the inverse of L·Lᵀ. Each is zero in its other triangle."""
     size = len(factor)
     upper, inverse = np.zeros((size, size), np.float32), np.zeros((size, size), np.float32)
-    panel, sums = _new_panel(size), _new_panel(np.int64(ROWS))
+    panel, sums = new_panel(size), new_panel(np.int64(ROWS))
     for j in range((size - 1) // PANEL * PANEL, -1, -PANEL):
         panel[j * PANEL :] = 0
         for r in range(j, min(j + PANEL, size)):
@@ -111,7 +111,7 @@ def invert(factor: Array) -> tuple[Array, Array]:
         _copy_rows(upper, j, j, size, panel, np.bool_(True))
         for i in range(j, size, ROWS):
             rows, sums[:] = min(ROWS, size - i), 0
-            _subtract(sums, np.int64(0), rows, upper, i * size + i, panel, i * PANEL, size - i)
+            subtract(sums, np.int64(0), rows, upper, i * size + i, panel, i * PANEL, size - i)
             for r in range(rows):
                 row = inverse[i + r, j:]
                 for q in range(min(PANEL, i + r + 1 - j)):

@@ -17,13 +17,13 @@ from scipy.special import ndtri
 
 from cloudohc.grid import Array
 from cloudohc.numerics import lanes, noise, plain
+from cloudohc.numerics.grouping import repeated_places
 from cloudohc.numerics.noise import BATCH
 from cloudohc.numerics.simd import VECTORS
 
 # Each wave fits a whole number of times into these spans of longitude, latitude and days. The first closes the
 # field round the globe.
 PERIODS = np.array([360.0, 2880.0, 2.0**18])
-_VALUES_AT_ONCE = 2**17  # of waves at points, which then stay in the cache
 
 loops: Any = lanes if VECTORS else plain
 # Takes a group's wave numbers [3, wave] and weights [wave], and fills in each cell's amplitudes [cell, wave].
@@ -58,22 +58,21 @@ class Waves:
         each of `layers`.
         """
         turns = np.rint(positions / PERIODS[:, None] * 2.0**32).astype(np.int64).astype(np.uint32).T.copy()
-        at_once = _VALUES_AT_ONCE // self.count
-        by_cell, waves = (np.empty((rows, self.count), np.float32) for rows in (len(shares), at_once))
-        values, shares = np.empty((cell.size, BATCH), np.float32), shares.astype(np.float32)[cell]
-        drawn = [amplitudes(self, seed, batch, layer) for layer in layers]
+        places = repeated_places(np.column_stack([turns[:, :2], cell]), turns[:, 2])
+        by_cell, groups = np.empty((len(shares), self.count), np.float32), BATCH // self.group
+        sums, shares = np.zeros((groups, cell.size, self.group), np.float32), shares[cell].T.astype("f4", "C")
+        drawn = np.stack([amplitudes(self, seed, batch, layer) for layer in layers], axis=1)
         for group, (whole, numbers, weight) in enumerate(zip(*wave_numbers(self, seed, batch), strict=True)):
             sizes(numbers, weight, by_cell)
-            for first in range(0, cell.size, at_once):
-                points = slice(first, first + at_once)
-                filled = waves[: cell[points].size]
-                loops.evaluate_waves(turns[points], cell[points], by_cell, whole, filled)
-                values[points, group * self.group : (group + 1) * self.group] = sum(
-                    shares[points, k, None] * (filled @ amplitude[group]) for k, amplitude in enumerate(drawn)
-                )
-        if self.in_turn:
-            return values.reshape(-1, BATCH // self.group, self.group).swapaxes(1, 2).reshape(-1, BATCH)
-        return values
+            arguments = turns, cell, by_cell, whole, drawn[group], shares, sums[group]
+            if places:
+                loops.sum_repeated_waves(*arguments, places)
+            else:
+                loops.sum_waves(*arguments)
+        if not self.in_turn:
+            return sums.swapaxes(0, 1).reshape(-1, BATCH)
+        loops.interleave(sums, values := np.empty((cell.size, self.group, groups), np.float32))
+        return values.reshape(-1, BATCH)
 
 
 @lru_cache(maxsize=16)

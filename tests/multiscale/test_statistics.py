@@ -15,6 +15,7 @@ from cloudohc.multiscale.core.priors import FIRST, Model, priors_of
 from cloudohc.multiscale.core.sample import Sample, design
 from cloudohc.numerics import lanes, leave_out, plain, triangular
 from cloudohc.numerics import waves as sums
+from cloudohc.numerics.grouping import repeated_places
 from tests.multiscale import literal as twin
 
 AT, COMPONENTS, TRANSIENT, BASIN = FIRST.at, FIRST.components, FIRST.transient, slice(3, 5)
@@ -195,13 +196,16 @@ def test_a_long_records_mean_field_is_the_dense_one_with_anomalies_in_blocks():
     np.testing.assert_allclose(values[:, 1:], errors, atol=5e-3)
 
 
-def test_kriging_with_scales_that_vary_is_the_dense_one(loops):
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_kriging_with_scales_that_vary_is_the_dense_one(loops, is_repeated):
     rng = np.random.default_rng(6)
     positions, floats = fleet(rng, 11, 13)
     targets, values = (
         rng.uniform([[-5], [-5], [0]], [[5], [5], [130]], (3, 21)),
         rng.standard_normal((143, 2)),
     )
+    if is_repeated:
+        targets = np.vstack([np.tile(targets[:2, :3], 7), np.repeat(targets[2, :7], 3)])
     solved = Kriging(Points.single(positions.T, varying(positions), floats, values), 0.7, FIRST)
     points = Points.single(targets.T, varying(targets), np.full(21, -1), np.empty((21, 0)))
     weights, variance = twin.kriging(positions, varying(positions), floats, targets, varying(targets))
@@ -274,21 +278,40 @@ def test_the_waves_have_the_models_covariance_from_a_point_to_a_basin(revision):
     assert wanted[2] > 1.2 * wanted[1]
 
 
-def test_compiled_waves_are_the_plain_ones(monkeypatch):
-    positions, _ = fleet(np.random.default_rng(9), 3, 50)
-    arguments = (
-        0,
-        1,
-        [1, 2],
-        positions,
-        np.arange(150) // 50,
-        varying(positions[:, :3])[:, :5],
-        np.full((3, 2), 0.5**0.5),
-    )
+@pytest.mark.parametrize("kind", [waves.WAVES, waves.SMALL], ids=["in groups", "in turn"])
+@pytest.mark.parametrize("layers", [[1], [1, 2, 3]])
+@pytest.mark.parametrize("times", [0, 7], ids=["scattered", "repeated"])
+def test_compiled_waves_are_the_plain_ones(monkeypatch, kind, layers, times):
+    rng = np.random.default_rng(9)
+    positions, cell = fleet(rng, 3, 17)[0], np.arange(51) // 17
+    if times:
+        positions, cell = np.tile(positions[:, ::5], times), np.tile(cell[::5], times)
+        positions[2] = np.repeat(30.4 * np.arange(times), 11)
+    assert repeated_places(positions[:2].T, positions[2]) == 11 * bool(times)
+    shares = rng.uniform(-0.6, 0.6, (3, len(layers))) * [[1], [0], [1]]
+    arguments = 0, 1, layers, positions, cell, varying(positions[:, :3])[:, :5], shares, kind
     fast = waves.simulate_field(*arguments)
     for module in (waves, sums):
         monkeypatch.setattr(module, "loops", plain)
     np.testing.assert_allclose(fast, waves.simulate_field(*arguments), atol=2e-4)
+
+
+@given(st.integers(1, 5), st.integers(1, 6), st.integers(0, 29), st.integers(0, 2))
+def test_places_count_as_repeated_only_if_no_point_differs(count, times, point, axis):
+    points = np.column_stack(
+        [np.tile(np.arange(2 * count).reshape(-1, 2), (times, 1)), np.arange(times).repeat(count)]
+    )
+    assert repeated_places(points[:, :2], points[:, 2]) == count * (times >= 4)
+    points[point % len(points), axis] -= 99
+    assert repeated_places(points[:, :2], points[:, 2]) == (count == 1 and axis == 2 and times >= 4)
+
+
+def test_the_members_mean_fields_are_taken_away_cell_by_cell(loops):
+    rng = np.random.default_rng(10)
+    basis, means, values = (rng.standard_normal(shape, "f4") for shape in ((9, 5), (4, 5, 128), (9, 128)))
+    wanted = values - np.einsum("pt,ptm->pm", basis, means[cell := rng.integers(4, size=9)])
+    waves.loops.subtract_terms(basis, cell, np.argsort(cell), means, values)
+    np.testing.assert_allclose(values, wanted, atol=5e-5)
 
 
 def test_a_floats_own_anomaly_fades_and_is_its_own(loops):

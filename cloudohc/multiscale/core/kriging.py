@@ -19,6 +19,7 @@ from cloudohc.multiscale.core.components import (
 from cloudohc.multiscale.core.likelihood import VECTOR
 from cloudohc.multiscale.core.loops import factors, loops
 from cloudohc.multiscale.core.priors import Priors
+from cloudohc.numerics.grouping import repeated_places
 
 SPAN = 6  # months that share a factorisation
 REACH = 12  # months on either side
@@ -148,7 +149,12 @@ class Kriging:
 
     def _cross(self, targets: Points) -> Array:
         cross = np.empty((len(targets), len(self._factor)), np.float32)
-        loops.fill_varying(_pack(targets, self.unit, self._priors, self._rows)[0], self._packed, False, cross)
+        packed = _pack(targets, self.unit, self._priors, self._rows)[0]
+        times, others = packed[2, : len(targets)], np.delete(packed[:, : len(targets)], 2, axis=0)
+        if places := repeated_places(others.T, times):
+            loops.fill_repeated(packed, times[::places].copy(), self._packed, cross)
+        else:
+            loops.fill_varying(packed, self._packed, False, cross)
         i, j, track = _track_pairs(targets, self.observed, self._priors)
         cross[i, j] += track / self.unit**2
         return cross

@@ -62,13 +62,15 @@ def _statistics(
     whole.ravel()[count * (block.size + 1) :: block.size + 1] = 1
     if not factors.cholesky(whole):
         return np.zeros((3, 3)), np.zeros((3, 2, 2))
-    inverse, *covariances = (_mirrored(m[:count, :count]) for m in (factors.invert(whole)[1], *parts))
+    inverse, covariances = _mirrored(factors.invert(whole)[1]), _mirrored(parts)
+    terms = block.pad(terms).astype(float)
     weighted = inverse @ terms
-    projector = inverse - weighted @ np.linalg.solve(terms.T @ weighted + np.eye(terms.shape[1]), weighted.T)
-    alphas, products = residuals @ projector, projector.astype(np.float32) @ np.array(covariances)
-    traces = products.reshape(3, -1).astype(float) @ products.swapaxes(1, 2).reshape(3, -1).T
-    return traces / 2, alphas @ np.array(covariances) @ alphas.T / 2
+    regression = np.linalg.solve(terms.T @ weighted + np.eye(terms.shape[1]), weighted.T)
+    projector = (inverse - weighted @ regression).astype(np.float32)
+    alphas, products = block.pad(residuals.T).T @ projector, projector @ covariances
+    traces = products.reshape(3, -1) @ products.swapaxes(1, 2).reshape(3, -1).T
+    return traces / 2, alphas @ covariances @ alphas.T / 2
 
 
-def _mirrored(matrix: Array) -> Array:
-    return np.tril(matrix) + np.tril(matrix, -1).T
+def _mirrored(lower: Array) -> Array:
+    return np.where(np.tri(lower.shape[-1], dtype=bool), lower, lower.swapaxes(-1, -2))

@@ -15,12 +15,16 @@ from scipy.sparse import csr_array
 from cloudohc.grid import Array
 from cloudohc.multiscale.core.components import LAT, LON, ROUGH, SMOOTH, VARIANCES
 from cloudohc.multiscale.core.fit import WindowFit, block_of
+from cloudohc.multiscale.core.likelihood import Block
 from cloudohc.multiscale.core.priors import Model
 from cloudohc.multiscale.core.sample import HALF_WIDTH, SIDE, Sample, shared_terms, surface
 from cloudohc.multiscale.core.weights import relevance, standardised
 
 _CORNER_Y, _CORNER_X = np.indices((SIDE + 1, SIDE + 1)).reshape(2, -1) - HALF_WIDTH
 CORNERS = _CORNER_X.size
+_CELL_CORNERS = (
+    np.flatnonzero(np.maximum(_CORNER_X, _CORNER_Y) < HALF_WIDTH) + np.c_[[0, 1, SIDE + 1, SIDE + 2]]
+)
 
 
 @dataclass(frozen=True)
@@ -94,32 +98,47 @@ def solve_mean(
         ]
     )
 
-    normal, right = np.eye(len(truth)), np.zeros((len(truth), 1 + members.shape[1]))
+    corners, shares = _bilinear(*sample.positions[:2])
+    in_cells, in_season = seasonal.kept[_CELL_CORNERS].mean(axis=0), model.season_basis(sample.positions[2])
+    cell, shared = np.ravel_multi_index(sample.cells, (SIDE, SIDE)), shared_terms(sample, model)
+    # The design is these two, each times its modes, and then the shared terms.
+    on_corners = _sparse(shares.T, corners.T, CORNERS)
+    on_cells = _sparse(in_season, np.arange(waves) * SIDE**2 + cell[:, None], waves * SIDE**2)
+    rest = np.column_stack([shared, (sample.values - level) / fit.unit])
+    wide = np.r_[: quadratic.shape[1], len(truth) - spreads.size : len(truth) + 1]
+
+    sums, precise = np.zeros((len(truth) + 1,) * 2), np.zeros((wide.size, len(truth) + 1))
+    weighted, whole = np.empty_like(members), block_of(sample, fit.strength, model, fit.unseen)
     count = 1 if len(sample) <= priors.whole_mean else -(-len(sample) // priors.mean_block)
     for index in np.array_split(np.arange(len(sample)), count):
-        block = block_of(sample[index], fit.strength, model, fit.unseen)
+        rows = slice(index[0], index[-1] + 1)
+        block = Block(whole.positions[:, rows], whole.floats[rows], whole.amplitudes[:, rows])
         factor = block.factorise(transient, block.terms(transient, table[priors.transient]))
         if factor is None:
             raise np.linalg.LinAlgError("the covariance of a window's anomalies is not positive definite")
-        x, y, day = block.positions
-        corners, shares = _bilinear(x, y)
-        bilinear = csr_array(
-            (shares.T.ravel(), corners.T.ravel(), 4 * np.arange(index.size + 1)), (index.size, CORNERS)
-        )
-        season = seasonal.kept[corners].mean(axis=0)[:, None] * model.season_basis(day)[..., None]
-        shared = shared_terms(sample[index], model)
-        terms = block.pad(
-            np.hstack([bilinear @ lasting, season.reshape(index.size, -1), shared], dtype=np.float32)
-        )
-        white = blas.strsm(1, factor.T, terms.T, side=1, overwrite_b=True)
+        season = in_cells[cell[rows], None] * in_season[rows, :, None].astype(np.float32)
+        terms = [on_corners[rows] @ lasting, season.reshape(index.size, -1), rest[rows]]
+        white = blas.strsm(1, factor.T, block.pad(np.hstack(terms, dtype="f4")).T, side=1, overwrite_b=True)
+        sums += white @ white.T
         # In float32, rounding in the wide priors' terms would outweigh the narrow priors.
-        precise = white.astype(float)
-        normal += precise @ precise.T
-        weighted = blas.strsm(1, factor.T, white, side=1, trans_a=True, overwrite_b=True)[:, : index.size]
-        right[:, 0] += weighted @ (sample.values[index] - level)
-        right[:, 1:] += weighted @ members[index[0] : index[-1] + 1]
+        precise += white[wide] @ white.T.astype(float)
+        solved = blas.strsm(1, factor.T, block.pad(members[rows]).T, side=1, overwrite_b=True)
+        weighted[rows] = blas.strsm(1, factor.T, solved, side=1, trans_a=True, overwrite_b=True).T[
+            : index.size
+        ]
 
-    right /= fit.unit
+    sums[wide], sums[:, wide] = precise, precise.T
+    by_wave = (on_cells.T @ weighted).reshape(waves, SIDE**2, members.shape[1])
+    of_members = [
+        lasting.T.astype(float) @ (on_corners.T @ weighted),
+        *(in_cells.T @ by_wave),
+        shared.T.astype(np.float32) @ weighted,
+    ]
+    normal, right = (
+        sums[:-1, :-1] + np.eye(len(truth)),
+        np.column_stack([sums[:-1, -1], np.vstack(of_members)]),
+    )
+    right[:, 1:] /= fit.unit
     # The shared terms come last, so their priors can change in the factor's last rows alone.
     lower, last = cholesky(normal, lower=True, check_finite=False), slice(len(normal) - spreads.size, None)
     precision = lower[last, last] @ lower[last, last].T
@@ -206,5 +225,11 @@ def _bilinear(x: Array, y: Array) -> tuple[Array, Array]:
     """The four corners [4, point] of each point's cell, and their weights."""
     col, row = (np.clip(np.floor(v).astype(int) + HALF_WIDTH, 0, SIDE - 1) for v in (x, y))
     u, v = x + HALF_WIDTH - col, y + HALF_WIDTH - row
-    corners = row * (SIDE + 1) + col + np.array([[0], [1], [SIDE + 1], [SIDE + 2]])
+    corners = _CELL_CORNERS[:, row * SIDE + col]
     return corners, np.array([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v], np.float32)
+
+
+def _sparse(values: Array, columns: Array, width: int) -> csr_array:
+    """A row for each of `values` [point, entry]."""
+    starts = values.shape[1] * np.arange(len(values) + 1)
+    return csr_array((values.astype(np.float32).ravel(), columns.ravel(), starts), (len(values), width))

@@ -164,6 +164,7 @@ def priors_of(revision: int, predictors: bool = False) -> Priors:
         tuple(parts.COMPONENTS),
         tuple(TERMS),
         copy_slots=6,
+        singles=400,
         free_trend=3,
         term_reach=15,
         apart=True,

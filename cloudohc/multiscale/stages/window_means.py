@@ -161,6 +161,6 @@ class WindowMeans(MultiscaleStage):
             batches * profiles.size,
             batches * timings.mean_seconds(model, profiles).sum(),
             work_bytes=batches * profiles.size * (1 + model.waves) * CORNERS * BATCH * 4,
-            worker_bytes=1.5 * profiles.max(initial=0) * BATCH * 4,
+            worker_bytes=2.5 * profiles.max(initial=0) * BATCH * 4,
             reads=15,
         )
