@@ -2,16 +2,13 @@
 
     python -m benchmarks.whole_job FOLDER [table] [run] [refresh] [report] [score]
 
-With no step named, all are taken. Each command is a process that is watched from outside. The run is
-killed once, a third of the way through its maps, and started again. It needs about 40 GB of disk.
+With no step named, all are taken. Each command is a process that is watched from outside, and the run and the
+refresh each write their report. It needs about 20 GB of disk.
 """
 
 import argparse
 import json
-import os
-import re
 import shutil
-import signal
 import subprocess
 import sys
 import threading
@@ -26,12 +23,12 @@ from benchmarks import global_scores
 from benchmarks.field_cases import DATA, FIELDS, POSITIONS
 from cloudohc.cluster.connect import connect
 from cloudohc.files.objects import Folder
+from cloudohc.store.releases import Catalogue
 from cloudohc.synthetic import FieldOcean, grow, read_field, read_positions, write_table
 
 LAYERS = [(15, 975), (975, 1850)]
 START, END, NEXT = "2004-01", "2022-12", "2023-01"
 DENSITY = 350  # gives about 1.5 million profiles
-KILL_AT = 1 / 3
 # Only Python can mark a release as synthetic. The cluster is the default one, with a worker for each core.
 CALLS = {
     "run": "cloudohc.run('job.toml', synthetic=True)",
@@ -67,7 +64,7 @@ def write_tables(folder):
 class Watched:
     """A command, with the CPU time and memory of all its processes, and the disk that it takes."""
 
-    def __init__(self, folder, command, end, kill_at=None):
+    def __init__(self, folder, command, end):
         (folder / "job.toml").write_text(
             f'output = "output"\n[source]\ntable = "profiles.parquet"\n[domain]\nstart = "{START}"\nend = "{end}"\n'
         )
@@ -80,7 +77,6 @@ class Watched:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
-            start_new_session=True,
         )
         started = time.monotonic()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -90,14 +86,10 @@ class Watched:
                 end="",
                 flush=True,
             )
-            if (
-                kill_at
-                and (done := re.match(r"maps: (\d+)/(\d+)", line))
-                and int(done[1]) > kill_at * int(done[2])
-            ):
-                os.killpg(self._process.pid, signal.SIGKILL)
+            if line.startswith("Published"):
+                self.until_published = self.cpu_seconds
         self.seconds = time.monotonic() - started
-        if self._process.wait() != (-signal.SIGKILL if kill_at else 0):
+        if self._process.wait():
             sys.exit(f"cloudohc {command} ended with status {self._process.returncode}")
         print(
             f"{command}: {self.seconds:.0f} s, {self.cpu_seconds:.0f} core-seconds in all processes; largest worker "
@@ -124,18 +116,23 @@ class Watched:
 
 def run(folder):
     shutil.copy(folder / "first.parquet", folder / "profiles.parquet")
-    attempts = [Watched(folder, "run", END, KILL_AT), Watched(folder, "run", END)]
-    url = cloudohc.open(folder / "output").encoding["source"]
-    sizes = [sum(place.sizes().values()) / 1e9 for place in (Folder(url), Folder(f"{folder}/output/work"))]
-    whole = {"seconds": sum(a.seconds for a in attempts), "cpu_seconds": sum(a.cpu_seconds for a in attempts)}
-    (folder / "run.json").write_text(json.dumps(whole | {"url": url}))
-    print(f"both attempts: {whole}; release {sizes[0]:.1f} GB, work/ {sizes[1]:.1f} GB", flush=True)
+    watched, output = Watched(folder, "run", END), Folder(f"{folder}/output")
+    url = cloudohc.open(output.url).encoding["source"]
+    stages = [(usage["stage"], usage["cpu_seconds"]) for usage in Catalogue.read(output).manifest()["usage"]]
+    whole = {
+        "seconds": watched.seconds,
+        "with_report": watched.cpu_seconds,
+        "cpu_seconds": watched.until_published,
+    }
+    (folder / "run.json").write_text(json.dumps(whole | {"url": url, "stages": stages}))
+    sizes = [sum(place.sizes().values()) / 1e9 for place in (Folder(url), output / "work")]
+    print(f"release {sizes[0]:.1f} GB, work/ {sizes[1]:.1f} GB", flush=True)
 
 
 def refresh(folder):
     shutil.copy(folder / "next.parquet", folder / "profiles.parquet")
     first, watched = json.loads((folder / "run.json").read_text()), Watched(folder, "refresh", NEXT)
-    shares = watched.seconds / first["seconds"], watched.cpu_seconds / first["cpu_seconds"]
+    shares = watched.seconds / first["seconds"], watched.cpu_seconds / first["with_report"]
     print("of the run: {:.1%} of the wall time, {:.1%} of the core time".format(*shares), flush=True)
 
 

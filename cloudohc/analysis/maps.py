@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from cloudohc.analysis import streaming, timeaxis
 from cloudohc.analysis.docstrings import documented
-from cloudohc.analysis.ensemble import Ensemble, Statistics, without_spread
+from cloudohc.analysis.ensemble import QUANTILES, Ensemble, Statistics, without_spread
 from cloudohc.analysis.integrals import map_ensemble
 from cloudohc.analysis.regions import Region
 from cloudohc.analysis.release import NO_MEMBERS, standardise
@@ -111,7 +112,11 @@ def trend_map(
     >>> round(cell.estimate.item(), 2), cell.significant.item()
     (2.0, True)
     """
-    ensemble = _trends(map_ensemble(release, None, layer, start, end))
+    return cell_trends(slopes_of(map_ensemble(release, None, layer, start, end)))
+
+
+def cell_trends(ensemble: Ensemble) -> xr.Dataset:
+    """`trend_map`, from `slopes_of` an ensemble."""
     unit, name = rate_unit(ensemble.quantity), f"{subject(ensemble.quantity)} trend"
     statistics = ensemble.linear_statistics(unit.factor)
     result = ensemble.result(statistics, name, unit.name, per_area_of="each cell")
@@ -138,7 +143,11 @@ def zonal_trend(
         Over (layer, lat), in the units of `trend_map`:
         {statistics}
     """
-    cells = _trends(map_ensemble(release, region, layer, start, end))
+    return band_trends(slopes_of(map_ensemble(release, region, layer, start, end)))
+
+
+def band_trends(cells: Ensemble) -> xr.Dataset:
+    """`zonal_trend`, from `slopes_of` an ensemble."""
     area, unit = cells.area, rate_unit(cells.quantity)
     bands = cells.map(lambda trend: (trend.where(area > 0, 0) * area).sum("lon", skipna=False))
     bands = replace(bands, area=area.sum("lon"))
@@ -166,26 +175,44 @@ def significant_share(
     ensemble = map_ensemble(release, None, layer, start, end)
     if ensemble.perturbation is None or ensemble.size < 2:
         raise CloudOHCError("Significance needs at least two ensemble members. Raise ensemble.members.")
-    statistics = _along_time(ensemble, timeaxis.remove_season_and_trend(ensemble.estimate.time))
-    share = _excludes_zero(statistics).where(np.isfinite(statistics["upper95"])).mean("time", skipna=False)
+    operator = timeaxis.remove_season_and_trend(ensemble.estimate.time)
+    return share_beyond(
+        ensemble, operator, streaming.spread(ensemble.perturbation, operator, spread_weights(ensemble))
+    )
+
+
+def share_beyond(ensemble: Ensemble, operator: Operator, spreads: xr.DataArray) -> xr.Dataset:
+    """`significant_share`, from the `spreads` of each row of `spread_weights`."""
+    bound = stdtrit(ensemble.size - 1, QUANTILES["upper95"]) * _of_rows(ensemble, spreads)
+    margin = abs(_estimate(ensemble, operator)) - bound
+    share = (margin > 0).where(np.isfinite(margin)).mean("time", skipna=False)
     return ensemble.result({"estimate": share}, "share of significant months", "1").rename(estimate="share")
 
 
 def _along_time(ensemble: Ensemble, operator: Operator) -> Statistics:
     """Of a linear function from each cell's series to another series."""
-    estimate = ensemble.combine(operator(streaming.gathered(ensemble.estimate)))
-    estimate = estimate.transpose("layer", ..., "lat", "lon")
     if ensemble.perturbation is None or ensemble.size < 2:
-        return without_spread(estimate)
-    if ensemble.is_joint:
-        sd = ensemble.scaled(streaming.spread(ensemble.perturbation, operator, ensemble.weights))
-    else:
-        apart = replace(ensemble, rows={label: [label] for label in ensemble.area.layer.values})
-        sd = ensemble.combine(streaming.spread(ensemble.perturbation, operator, apart.weights))
-    return ensemble.intervals(estimate, sd)
+        return without_spread(_estimate(ensemble, operator))
+    spreads = streaming.spread(ensemble.perturbation, operator, spread_weights(ensemble))
+    return ensemble.intervals(_estimate(ensemble, operator), _of_rows(ensemble, spreads))
 
 
-def _trends(ensemble: Ensemble) -> Ensemble:
+def _estimate(ensemble: Ensemble, operator: Operator) -> xr.DataArray:
+    estimate = ensemble.combine(operator(streaming.gathered(ensemble.estimate)))
+    return estimate.transpose("layer", ..., "lat", "lon")
+
+
+def spread_weights(ensemble: Ensemble) -> xr.DataArray:
+    """The sums of layers to take spreads of: the rows, or each layer alone if they were simulated apart."""
+    alone = {label: [label] for label in ensemble.area.layer.values}
+    return (ensemble if ensemble.is_joint else replace(ensemble, rows=alone)).weights
+
+
+def _of_rows(ensemble: Ensemble, spreads: xr.DataArray) -> xr.DataArray:
+    return ensemble.scaled(spreads) if ensemble.is_joint else ensemble.combine(spreads)
+
+
+def slopes_of(ensemble: Ensemble) -> Ensemble:
     slope = timeaxis.slope(ensemble.estimate.time)
     return ensemble.map(lambda maps: streaming.gathered(slope(streaming.whole_columns(maps))))
 

@@ -14,7 +14,7 @@ from cloudohc import grid
 from cloudohc.analysis.timeaxis import Operator
 from cloudohc.grid import Array
 
-MEMBERS_AT_ONCE = 25  # whose float64 copies are held
+MEMBERS_AT_ONCE = 5  # whose float64 copies then stay in the cache
 GATHERED_VALUES = 4_000_000
 
 
@@ -79,34 +79,60 @@ def spread(perturbation: xr.DataArray, operator: Operator, weights: xr.DataArray
 
     There is one, along `layer`, for each sum of layers in `weights` (row, layer, lat, lon).
     """
-    maps = whole_columns(perturbation)
-    rows, members = weights.sizes["row"], maps.sizes["member"]
+    maps, rows = whole_columns(perturbation), weights.sizes["row"]
     axis: Any = operator.axis
-    function, steps = operator.function, axis.size
 
-    def moments(chunk: Array, weights: Array) -> Array:
-        sums = np.zeros((2, rows, *chunk.shape[3:], steps))
-        for first in range(0, chunk.shape[1] * weights.any(), MEMBERS_AT_ONCE):  # land needs no sums
-            values = function(np.moveaxis(chunk[:, first : first + MEMBERS_AT_ONCE], 2, -1))
-            for i, row in enumerate(weights):
-                part = _sum_of_layers(values, row[..., None])
-                sums[0, i] += part.sum(axis=0)
-                sums[1, i] += np.einsum("m...,m...->...", part, part)
-        return np.moveaxis(sums, -1, 2).reshape(-1, 1, steps, *chunk.shape[3:])
+    def sums_of(chunk: Array, weights: Array) -> Array:
+        return moments(chunk, weights, operator).reshape(-1, 1, axis.size, *chunk.shape[3:])
 
-    sums = _by_chunk(moments, maps.data, weights.values, {0: 2 * rows, 1: 1, 2: steps})
+    sums = _by_chunk(sums_of, maps.data, weights.values, {0: 2 * rows, 1: 1, 2: axis.size})
     sums = gathered(xr.DataArray(sums, dims=maps.dims)).data.sum(axis=1)
-    sd = np.sqrt(np.maximum(sums[rows:] - sums[:rows] ** 2 / members, 0) / (members - 1))
-    coords = {axis.dims[0]: axis.variable, "lat": maps.lat.variable, "lon": maps.lon.variable}
+    return as_spread(
+        deviation(sums.reshape(2, rows, *sums.shape[1:]), maps.sizes["member"]), operator, weights
+    )
+
+
+def moments(chunk: Array, weights: Array, operator: Operator) -> Array:
+    """[sum and sum of squares, row, step, lat, lon] over the members of a chunk of whole columns.
+
+    The series have the precision of `weights`.
+    """
+    axis: Any = operator.axis
+    cells = chunk.reshape(*chunk.shape[:3], -1)
+    sums = np.zeros((2, len(weights), axis.size, cells.shape[3]))
+    for i, row in enumerate(weights.reshape(*weights.shape[:2], -1)):
+        for first in range(0, chunk.shape[1] * row.any(), MEMBERS_AT_ONCE):  # land needs no sums
+            part = _sum_of_layers(cells[:, first : first + MEMBERS_AT_ONCE], row)
+            if operator.departure is None:
+                part = operator.function(part.swapaxes(1, 2)).swapaxes(1, 2)
+            else:
+                part = operator.departure.of(part).astype(float, copy=False)
+            sums[0, i] += part.sum(axis=0)
+            sums[1, i] += np.einsum("m...,m...->...", part, part)
+    return sums.reshape(*sums.shape[:3], *chunk.shape[3:])
+
+
+def deviation(sums: Array, members: int) -> Array:
+    """The standard deviation, from `moments`."""
+    return np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / members, 0) / (members - 1))
+
+
+def as_spread(sd: Array, operator: Operator, weights: xr.DataArray) -> xr.DataArray:
+    axis: Any = operator.axis
+    coords = {axis.dims[0]: axis.variable, "lat": weights.lat.variable, "lon": weights.lon.variable}
     return xr.DataArray(sd, {"layer": weights.row.values, **coords}, ("layer", *coords))
 
 
 def _sum_of_layers(values: Array, weights: Array) -> Array:
-    used = np.flatnonzero(weights.any(axis=(1, 2, 3)))
-    if used.size == 1:
-        return values[used[0]]  # a layer alone has the weight 1 in its domain
-    parts = (np.where(weights[i] > 0, values[i] * weights[i], 0) for i in used)
-    return sum(parts, np.zeros_like(values[0]))
+    """Of [layer, ..., cell], with `weights` [layer, cell]."""
+    used = np.flatnonzero(weights.any(axis=1))
+    first, *others = (
+        values[i].astype(weights.dtype, copy=False)
+        if used.size == 1 or (weights[i] == 1).all()  # a layer alone has the weight 1 in its domain
+        else np.where(weights[i] > 0, values[i] * weights[i], 0)
+        for i in used
+    )
+    return sum(others, first)
 
 
 def _by_chunk(kernel: Callable[[Array, Array], Array], data: Any, cells: Array, sizes: dict[int, int]) -> Any:

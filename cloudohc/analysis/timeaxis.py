@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,12 +22,26 @@ class RecordTooShort(CloudOHCError):
     """The record cannot give what was asked. The message is a sentence that a report can print."""
 
 
+class Departure(NamedTuple):
+    """Some steps of a series, less a fit of few terms."""
+
+    kept: Array | slice
+    fit: Array  # [term, time]: gives the coefficients
+    terms: Array  # [kept step, term]
+
+    def of(self, values: Array) -> Array:
+        """Of [..., time, cell], in their own precision."""
+        fitted = self.terms.astype(values.dtype) @ (self.fit.astype(values.dtype) @ values)
+        return np.subtract(values[..., self.kept, :], fitted, out=fitted)
+
+
 @dataclass(frozen=True)
 class Operator:
     """A function of series. `axis` is the coordinate of its result; None if that is one number."""
 
     function: Callable[[Array], Array]
     axis: xr.DataArray | None
+    departure: "Departure | None" = None  # the same function, if it has that form
 
     def __call__(self, data: xr.DataArray) -> xr.DataArray:
         dims = [] if self.axis is None else list(self.axis.dims)
@@ -130,7 +145,7 @@ def _remove(basis: Array, time: xr.DataArray) -> Operator:
         flat -= (flat @ basis) @ basis.T
         return flat.reshape(values.shape)
 
-    return Operator(residual, _axis("time", time.values))
+    return Operator(residual, _axis("time", time.values), Departure(slice(None), basis.T, basis))
 
 
 def remove_season_and_trend(time: xr.DataArray) -> Operator:
@@ -230,6 +245,7 @@ def monthly_departure(time: xr.DataArray, baseline: tuple[int, int], shown: xr.D
     return Operator(
         lambda values: values[..., kept] - _product(values, weights)[..., months[kept] % 12],
         _axis("time", time.values[kept]),
+        Departure(kept, weights.T, np.eye(12)[months[kept] % 12]),
     )
 
 

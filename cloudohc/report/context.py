@@ -5,39 +5,28 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import dask
-import numpy as np
 import xarray as xr
 
 from cloudohc import analysis, grid, store
 from cloudohc.analysis import gaps
-from cloudohc.analysis.release import domain_area, names_in, quantity_in, standardise
+from cloudohc.analysis.release import domain_area, quantity_in, standardise
 from cloudohc.analysis.spans import TOTAL, column, column_label, standard_spans
 from cloudohc.analysis.timeaxis import RecordTooShort, complete_years, months_of
 from cloudohc.analysis.units import subject
 from cloudohc.files.objects import Folder, is_url
 from cloudohc.quantities import HEAT, Quantity
-from cloudohc.report import style
+from cloudohc.report import members, style
 from cloudohc.report.maps import Frame
-from cloudohc.report.members import in_bands, with_few_members
 from cloudohc.report.viewer import thin
 
 REGIONS = ("nino34", "northeast-pacific")
 IN_MEMORY = 100e6  # bytes; a smaller ensemble is quicker loaded than streamed
 
 _MONTH_NAMES = "January February March April May June July August September October November December"
-
-
-class _Shown(NamedTuple):
-    """The monthly maps show every `step`-th cell from this one."""
-
-    layers: list[str]
-    lat: float
-    lon: float
-    step: int
 
 
 @dataclass
@@ -168,9 +157,9 @@ class Context:
         return thin(self.release[names].sel(layer=self.layers))
 
     @cached_property
-    def for_maps(self) -> xr.Dataset:
-        """The release with the members from which maps take their spreads."""
-        return with_few_members(self.release)
+    def map_members(self) -> int:
+        """How many members the maps take their spreads from."""
+        return members.FEW if members.is_large(self.release) else self.members
 
     @cached_property
     def _streamed(self) -> dict[str, xr.Dataset | RecordTooShort]:
@@ -179,16 +168,10 @@ class Context:
         if release.nbytes < IN_MEMORY:
             release = release.compute()
         regions = {region: analysis.integrate(release, region) for region in self.regions}
-        maps, step = self.thinned
-        shown = _Shown(self.layers, maps.lat[0].item(), maps.lon[0].item(), step) if self.years else None
-        if self.for_maps is self.release:
-            return dask.compute(regions | _of_maps(release, shown))[0]
-        # A band is one task: the globe's monthly spreads are too large to hold, and its steps too many to schedule.
-        tasks = [
-            dask.delayed(partial(_of_band, band, shown))() for band in in_bands(standardise(self.for_maps))
-        ]
-        found, *bands = dask.compute(dask.delayed(partial(_here, regions))(), *tasks)
-        return found | {name: _joined([band[name] for band in bands]) for name in bands[0]}
+        shown = self.thinned[0] if self.years else None
+        if self.map_members < self.members:
+            return members.maps_of(self.release, shown, regions)
+        return dask.compute(regions | _of_maps(release, shown))[0]
 
     def streamed(self, name: str) -> xr.Dataset:
         """The result of an analysis of maps, or the integrals of one of `regions`."""
@@ -205,38 +188,13 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def _of_maps(release: xr.Dataset, shown: _Shown | None) -> dict[str, Any]:
-    results: dict[str, Any] = {} if shown is None else {"anomaly_maps": _anomalies(release, shown)}
+def _of_maps(release: xr.Dataset, shown: xr.Dataset | None) -> dict[str, Any]:
+    results: dict[str, Any] = {} if shown is None else {"anomaly_maps": members.anomalies_in(release, shown)}
     for function in (analysis.trend_map, analysis.zonal_trend, analysis.significant_share):
         if function is analysis.significant_share and release.sizes.get("member", 0) < 2:
             continue
         try:
-            results[function.__name__] = function(release)
+            results[function.__name__] = function(release, layer=TOTAL)
         except RecordTooShort as error:
             results[function.__name__] = error
     return results
-
-
-def _anomalies(release: xr.Dataset, shown: _Shown) -> xr.Dataset:
-    """The monthly anomaly and its spread, in those cells alone."""
-    firsts = {dim: round(getattr(shown, dim) - release[dim][0].item()) % shown.step for dim in ("lat", "lon")}
-    part = release.isel({dim: slice(first, None, shown.step) for dim, first in firsts.items()})
-    names = ["estimate", "sd"]
-    if not part["mask"].any():
-        return xr.Dataset(dict.fromkeys(names, part[names_in(part).maps].sel(layer=shown.layers).compute()))
-    return analysis.anomaly_maps(part, layer=shown.layers)[names].reset_coords(drop=True).astype(np.float32)
-
-
-def _of_band(band: xr.Dataset, shown: _Shown | None) -> dict[str, Any]:
-    with quietly():
-        return _here(_of_maps(band, shown))
-
-
-def _here(lazy: dict[str, Any]) -> dict[str, Any]:
-    return dask.compute(lazy, scheduler="synchronous")[0]
-
-
-def _joined(bands: list[Any]) -> xr.Dataset | RecordTooShort:
-    if isinstance(bands[0], RecordTooShort):
-        return bands[0]
-    return xr.concat(bands, "lat", data_vars="all", coords="minimal", compat="override", join="exact")

@@ -77,18 +77,13 @@ def test_shards_and_lazy_chunks_hold_each_member_in_its_place(refreshed):
 
 def test_the_report_of_a_very_large_ensemble_takes_its_first_members_and_says_so(refreshed, monkeypatch):
     release = refreshed[0].assign(mask=refreshed[0]["mask"].load() & (refreshed[0]["lon"] < -144))
-    assert members.with_few_members(release) is release
+    assert not members.is_large(release)
     monkeypatch.setattr(members, "LARGE", 0)
-    few = members.with_few_members(release)["ohc_perturbation"]
-    wanted = release["ohc_perturbation"][:, :100].where(release["lon"] < -144)  # land is not read
-    np.testing.assert_array_equal(few, wanted)
-    monkeypatch.setattr(members, "BAND", 1)
     context = Context(release)
     assert "first 100 members" in patterns.section(context).blocks[0].text
-    assert len(members.in_bands(context.for_maps)) == 2
     for function in (analysis.trend_map, analysis.zonal_trend):
-        wanted = function(release.isel(member=slice(100)))
-        np.testing.assert_allclose(context.streamed(function.__name__)["sd"], wanted["sd"])
+        wanted = function(release.isel(member=slice(100)), layer="total")
+        np.testing.assert_allclose(context.streamed(function.__name__)["sd"], wanted["sd"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("model", ["multiscale", "local"])

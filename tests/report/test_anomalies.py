@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import xarray as xr
+from zarr.codecs import BloscCodec
 
 from cloudohc import analysis, report
-from cloudohc.report import context, viewer
+from cloudohc.report import context, members, viewer
 from cloudohc.report.sections.latest import latest_map
-from tests.analysis.releases import MAPS, lazy, make_release, wavy
+from tests.analysis.releases import MAPS, make_release, wavy
 from tests.analysis.test_regions import counted
 
 
@@ -21,18 +22,28 @@ def test_the_first_map_is_of_the_last_year_that_has_data():
     assert latest_map(context.Context(release.isel(time=slice(23)))).title == "November 2005, 15–975 dbar"
 
 
-def test_a_thinned_page_of_a_large_ensemble_has_the_same_anomalies(monkeypatch):
-    mask = np.ones((24, 4), bool)
-    mask[10:20] = False
-    mask[12, 0] = True  # the middle band's only cell is not among those shown
-    release = lazy(make_release(wavy, months=24, members=3, lon=(175, 179), lat=(0, 24), mask=mask))
-    monkeypatch.setattr(viewer, "BUDGET", 1000)
-    monkeypatch.setattr(context, "with_few_members", lambda release: release.isel(member=slice(2)))
-    page = context.Context(release)
+@pytest.mark.parametrize("method", ["full", "local"])
+def test_a_thinned_page_of_a_large_ensemble_has_the_analyses_of_its_first_members(
+    monkeypatch, tmp_path, method
+):
+    mask = np.ones((2, 11, 4), bool)
+    mask[:, 3:9], mask[1, :2] = False, False
+    mask[:, 6, 0] = True  # this block's only cell is not among those shown
+    made = make_release(wavy, months=26, members=104, lon=(175, 179), lat=(0, 11), mask=mask)
+    layout = {"chunks": (1, 50, 12, 3, 3), "shards": (1, 150, 12, 3, 3), "compressors": [BloscCodec()]}
+    made = made.assign_attrs(ensemble_method=method).drop_encoding()
+    made.to_zarr(tmp_path, encoding={"ohc_perturbation": layout}, write_empty_chunks=True, consolidated=False)
+    release = xr.open_zarr(tmp_path, consolidated=False)
+    release.encoding["source"] = str(tmp_path)
+    monkeypatch.setattr(viewer, "BUDGET", 500)
+    monkeypatch.setattr(members, "LARGE", 0)
+    page, few = context.Context(release), made.isel(member=slice(100))
     (cells, step), found = page.thinned, page.streamed("anomaly_maps")
-    wanted = analysis.anomaly_maps(page.for_maps.compute()).reset_coords(drop=True)[["estimate", "sd"]]
-    assert step == 3
+    wanted = analysis.anomaly_maps(few).reset_coords(drop=True)[["estimate", "sd"]]
+    assert (step, page.map_members) == (3, 100)
     xr.testing.assert_allclose(found, wanted.sel({dim: cells[dim].values for dim in cells.dims}), atol=1e3)
+    for function in (analysis.trend_map, analysis.zonal_trend, analysis.significant_share):
+        xr.testing.assert_allclose(page.streamed(function.__name__), function(few, layer="total"), rtol=1e-4)
 
 
 def test_drawing_an_anomaly_reads_no_member_and_centres_its_colours():

@@ -111,19 +111,19 @@ def solve_mean(
     weighted, whole = np.empty_like(members), block_of(sample, fit.strength, model, fit.unseen)
     count = 1 if len(sample) <= priors.whole_mean else -(-len(sample) // priors.mean_block)
     for index in np.array_split(np.arange(len(sample)), count):
-        rows = slice(index[0], index[-1] + 1)
-        block = Block(whole.positions[:, rows], whole.floats[rows], whole.amplitudes[:, rows])
+        some = slice(index[0], index[-1] + 1)
+        block = Block(whole.positions[:, some], whole.floats[some], whole.amplitudes[:, some])
         factor = block.factorise(transient, block.terms(transient, table[priors.transient]))
         if factor is None:
             raise np.linalg.LinAlgError("the covariance of a window's anomalies is not positive definite")
-        season = in_cells[cell[rows], None] * in_season[rows, :, None].astype(np.float32)
-        terms = [on_corners[rows] @ lasting, season.reshape(index.size, -1), rest[rows]]
+        season = in_cells[cell[some], None] * in_season[some, :, None].astype(np.float32)
+        terms = [on_corners[some] @ lasting, season.reshape(index.size, -1), rest[some]]
         white = blas.strsm(1, factor.T, block.pad(np.hstack(terms, dtype="f4")).T, side=1, overwrite_b=True)
         sums += white @ white.T
         # In float32, rounding in the wide priors' terms would outweigh the narrow priors.
         precise += white[wide] @ white.T.astype(float)
-        solved = blas.strsm(1, factor.T, block.pad(members[rows]).T, side=1, overwrite_b=True)
-        weighted[rows] = blas.strsm(1, factor.T, solved, side=1, trans_a=True, overwrite_b=True).T[
+        solved = blas.strsm(1, factor.T, block.pad(members[some]).T, side=1, overwrite_b=True)
+        weighted[some] = blas.strsm(1, factor.T, solved, side=1, trans_a=True, overwrite_b=True).T[
             : index.size
         ]
 

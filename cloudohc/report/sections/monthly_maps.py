@@ -21,7 +21,7 @@ def section(context: Context) -> Section | None:
             text += " With only two years in that baseline, the second mirrors the first."
         if context.members < 2:
             text += " Without an ensemble, the standard deviation is that of the month’s own map."
-        elif (used := context.for_maps.sizes["member"]) < context.members:
+        elif (used := context.map_members) < context.members:
             text += f" Its spread comes from the first {used} members."
     else:
         text = (

@@ -19,7 +19,7 @@ def section(context: Context) -> Section | None:
         text = f"For {context.name()}."
         if len(column(context.layers)) > 1:
             text += f" Where a layer has no domain, a cell holds the {context.quantity.over_layers} of the others."
-        if (used := context.for_maps.sizes.get("member", 0)) < context.members:
+        if (used := context.map_members) < context.members:
             text += f" The spreads in this section come from the first {used} members."
         caption = "White where mapping error leaves the trend not significant at 5%, cell by cell."
         caption = caption if tested else "Significance is not tested: that needs an ensemble."
