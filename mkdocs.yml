@@ -54,6 +54,7 @@ nav:
   - Start:
       - Getting started: getting-started.md
       - Working with a release: tutorial.md
+      - Gallery: gallery.md
       - The model on a DataFrame: fit.md
   - How to:
       - Make a regional series: how-to/regional-series.md

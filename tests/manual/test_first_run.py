@@ -50,8 +50,8 @@ def test_from_a_folder_of_files_to_a_map(tmp_path, monkeypatch):
 
     command(*export)
     assert (tmp_path / "ohc.nc").is_file()
-    for page in ("README.md", "docs/getting-started.md"):
-        exec("\n".join(block for block in blocks(page, "python") if "cloudohc.fit(" not in block), {})
+    exec("\n".join(blocks("README.md", "python")), names := {})
+    assert names["anomaly"].estimate.count() and commands("docs/getting-started.md")[1:3] == [init, run]
     matplotlib.pyplot.close("all")
 
     described = set(re.findall(r"`(\w+)`", (ROOT / "docs/output.md").read_text()))

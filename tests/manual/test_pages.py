@@ -100,10 +100,9 @@ def test_a_models_temperature_becomes_a_field_that_the_bench_reads():
     assert field.shift == 15
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/fit.md"])
-def test_the_model_on_a_dataframe(page, tmp_path):
+def test_the_model_on_a_dataframe(tmp_path):
     table = Ocean(layers=[(0, 700)]).sample(drift((-20, -10), (40, 50), "2010-01", "2011-12", density=400))
-    [block] = [block for block in blocks(page, "python") if "cloudohc.fit(" in block]
+    [block] = [block for block in blocks("docs/fit.md", "python") if "cloudohc.fit(" in block]
     exec(block, found := {"cloudohc": cloudohc, "table": table})
     assert found["maps"]["ohc_perturbation"].sel(lon=-15.5, lat=45.5).count() == 50 * 24
     assert not list(tmp_path.iterdir())
