@@ -143,6 +143,8 @@ class Box:
 
     def cut(self, field: Array, fill: Any = 0) -> Array:
         """This box of a global [..., row, col] array, with `fill` beyond the poles."""
+        if 0 <= self.row <= ROWS - self.height and 0 <= self.col <= COLS - self.width:
+            return field[..., self.row : self.row + self.height, self.col : self.col + self.width].copy()
         rows = self.rows
         part = field[..., np.clip(rows, 0, ROWS - 1)[:, None], self.cols]
         part[..., (rows < 0) | (rows >= ROWS), :] = fill

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import label
+from scipy.ndimage import generate_binary_structure, label
 
 from cloudohc.domain.masks import Terrain
 from cloudohc.grid import COLS, LAT, LON, Array, cell_of, wrap
+
+_EDGES = generate_binary_structure(2, 1)  # SciPy's default, which it would otherwise make at each call
 
 
 def connected(terrain: Terrain, row: int, col: int, half_width: int) -> Array:
@@ -19,7 +21,7 @@ def connected(terrain: Terrain, row: int, col: int, half_width: int) -> Array:
     joined = terrain.passable[window].copy()
     joined[half_width, half_width] = True
     if not joined.all():
-        basins = label(joined)[0]
+        basins = label(joined, _EDGES)[0]
         joined = basins == basins[half_width, half_width]
     if terrain.seas is not None:
         joined &= terrain.seas[window] == terrain.seas[i, j]

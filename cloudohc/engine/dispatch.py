@@ -28,6 +28,7 @@ class Step(NamedTuple):
     cost: float = 1  # relative to the stage's other steps; the dearest start first
     needs: Collection[Any] = ()  # a name that no step has is there already
     then: "Callable[[Any], Steps] | None" = None  # from its result, the steps of a stage of their own
+    here: bool = False  # in a thread of the client and unreported, as all steps of its stage
 
 
 Steps = dict[Any, Step]  # by name; each comes after all that it needs
@@ -65,12 +66,12 @@ class Dispatcher:
         self.steps: Steps = {}
         self.lanes: list[Lane] = []
         self._lane_of: dict[Any, tuple[Lane, int]] = {}  # and the step's place in it
-        self._lacking: dict[Any, int] = {}
+        self._lacking: dict[Any, int] = {}  # for each step that has not ended, how many it still waits for
         self._awaited_by: dict[Any, list[Any]] = defaultdict(list)
         self._out = 0
 
     def add(self, steps: Steps) -> None:
-        """They may need each other, and no earlier ones."""
+        """They may need each other, and earlier ones."""
         self.steps |= steps
         lanes: dict[str, Lane] = {}
         for name, step in steps.items():
@@ -87,7 +88,7 @@ class Dispatcher:
             )
             lane.unsent = cost.size
         for name, step in steps.items():
-            needs = [need for need in step.needs if need in steps]
+            needs = [need for need in step.needs if need in steps or need in self._lacking]
             self._lacking[name] = len(needs)
             for need in needs:
                 self._awaited_by[need].append(name)
@@ -98,9 +99,8 @@ class Dispatcher:
         """The next bundle, if one should go now."""
         if self._out >= max(_LEAST_QUEUED, _QUEUED_PER_WORKER * workers):
             return None
-        for lane in self.lanes:
-            if not lane.ready:
-                continue
+        # Trials go first, or a few long steps of a late stage would begin only when all else has.
+        for lane in sorted((lane for lane in self.lanes if lane.ready), key=lambda lane: lane.pace.done > 0):
             lane.started = lane.started if lane.bundles else now
             if is_trial := not lane.pace.done:
                 if lane.bundles >= 2 * workers * 2 ** min((now - lane.started) // _PATIENCE, 20):
@@ -119,6 +119,7 @@ class Dispatcher:
         self._out, bundle.lane.ended = self._out - 1, now
         for name, times in zip(bundle.names, seconds, strict=True):
             bundle.lane.pace.add(bundle.lane.shares[name], *times)
+            del self._lacking[name]
             for later in self._awaited_by.pop(name, ()):
                 self._lacking[later] -= 1
                 if not self._lacking[later]:

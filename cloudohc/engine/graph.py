@@ -1,6 +1,8 @@
 """Tasks named by their content. A task stores its result, and later ones read it from the store."""
 
-from collections.abc import Container, Iterable
+import gc
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Protocol
@@ -55,9 +57,24 @@ class Graph:
 
     def add(self, stage: str, job: Job, cost: float = 1, form: tuple[str, ...] = ()) -> Ref:
         """The key covers every field, and the `form` in which the result is stored, so none can be stale."""
-        ref = self.work.ref(stage, digest(stage, job, *form, known=self._known))
+        ref = self.work.ref(stage, self.digest(stage, job, *form))
         self.tasks[ref.key] = Task(stage, ref, job, cost)
         return ref
+
+    def digest(self, *parts: Any) -> str:
+        return digest(*parts, known=self._known)
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """For adding many tasks. None of their objects is garbage, yet Python would search them again and again."""
+        is_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            self._known.clear()
+            if is_enabled:
+                gc.enable()
 
     def unfinished(self, wanted: Iterable[str]) -> list[Task]:
         """The tasks that must run for these keys to exist, in an order that respects their inputs."""
@@ -87,34 +104,37 @@ def inputs_of(job: object) -> set[str]:
 
 def refs_of(value: object) -> list[Ref]:
     """In the order of the fields."""
-    return _gathered(Ref, [value], [])
+    return _gathered(Ref, [value], [], set())
 
 
 def reads_of(call: Call) -> list[str]:
     """The results in object storage that a function and its arguments are likely to read."""
-    if isinstance(
-        call[0], partial
-    ):  # before tasks are named, inputs go by their URL and a `Ref` is an output
-        urls = _gathered(str, call[0].args, [])
+    # Before tasks are named, inputs go by their URL and a `Ref` is an output.
+    if isinstance(call[0], partial):
+        urls = _gathered(str, call[0].args, [], set())
     else:
         urls = [ref.url for ref in refs_of((getattr(call[0], "__self__", None), call[1:]))]
     return [url for url in dict.fromkeys(urls) if overlap.is_result(url)]
 
 
-def _gathered(wanted: type, items: Iterable[Any], found: list[Any]) -> list[Any]:
+def _gathered(wanted: type, items: Iterable[Any], found: list[Any], seen: set[int]) -> list[Any]:
     for item in items:
-        if (kind := type(item)) is wanted:
+        kind: Any = type(item)
+        if kind is wanted:
             found.append(item)
         elif kind in _LEAVES:
             continue
         elif isinstance(item, (tuple, list)):
-            _gathered(wanted, item, found)
+            _gathered(wanted, item, found, seen)
         elif isinstance(item, dict):
-            _gathered(wanted, item.values(), found)
-        elif kind is Task:
-            _gathered(wanted, [item.job], found)
-        elif hasattr(kind, "__dataclass_fields__") and not hasattr(
-            kind, "key"
-        ):  # else it is named as a whole
-            _gathered(wanted, vars(item).values(), found)
+            _gathered(wanted, item.values(), found, seen)
+        elif _is_searched(kind) and id(item) not in seen:
+            seen.add(id(item))
+            _gathered(wanted, [item.job] if kind is Task else vars(item).values(), found, seen)
     return found
+
+
+@cache
+def _is_searched(kind: Any) -> bool:
+    """A dataclass with a `key` is named as a whole."""
+    return hasattr(kind, "__dataclass_fields__") and not hasattr(kind, "key")

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
+from concurrent import futures
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby, islice
@@ -67,6 +67,10 @@ class Runner:
         flow = _Flow(self, steps)
         try:
             for lane in flow.dispatcher.lanes:
+                if flow.is_here(lane):
+                    while not lane.is_done:
+                        flow.advance()
+                    continue
                 with reporting(lane.stage, len(lane.names), self.lock) as report:
                     while not lane.is_done:
                         if flow.advance() and lane.pace.done:
@@ -85,13 +89,16 @@ class Runner:
                 f"Workers died repeatedly on a task of the stage '{stage}'. If they ran out of memory, give "
                 "each 2 GB or lower compute.block. Run again to resume."
             ) from None
+        finally:
+            flow.threads.shutdown()
         return {name: flow.done[name].result for name in flow.steps}
 
-    def send(self, stage: str, bundles: list[list[Call]], priority: int) -> list[Future]:
+    def send(self, stage: str, bundles: list[dict[Any, Call]], priority: int) -> list[Future]:
+        """Each bundle has its calls by their steps' names."""
         count = len(bundles)
         return self.client.map(
             _run,
-            [dumps(calls) for calls in bundles],
+            [dumps(list(calls.values())) for calls in bundles],
             [self.name] * count,
             [SameVersion(run_bundle)] * count,
             key=stage.replace(" ", "_"),
@@ -122,41 +129,57 @@ class _Flow:
         self.steps = self.dispatcher.steps
         self.sent: dict[Future, Bundle] = {}
         self.done: dict[Any, Done] = {}
-        self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self.threads = futures.ThreadPoolExecutor()
+        self._in_threads: dict[futures.Future[list[Done]], Bundle] = {}
+        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()  # futures of both kinds
         self.workers, self._counted = 1, -np.inf
+
+    def is_here(self, lane: Lane) -> bool:
+        return self.steps[lane.names[0]].here
 
     def advance(self) -> bool:
         """Send what may go, and take in what has ended. Returns whether anything has."""
         if self._runner.stop.is_set():
-            raise CancelledError
+            raise futures.CancelledError
         if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
             self.workers, self._counted = max(sum(self._runner.client.nthreads().values()), 1), now
         bundles = list(islice(iter(lambda: self.dispatcher.take(self.workers, now), None), _SENT_AT_ONCE))
         for _, group in groupby(bundles, lambda bundle: (bundle.lane.rank, bundle.is_trial)):
             self._send(list(group))
-        ended: list[Future] = []
+        ended: list[Any] = []
         with suppress(queue.Empty):
             while True:
                 ended.append(self._ended.get(not ended and len(bundles) < _SENT_AT_ONCE, _POLL))
-        for future, outcomes in zip(ended, self._runner.client.gather(ended) if ended else [], strict=True):
+        remote = [future for future in ended if isinstance(future, Future)]
+        for future in ended:
+            if not isinstance(future, Future):
+                self._finish(self._in_threads.pop(future), future.result())
+        for future, outcomes in zip(
+            remote, self._runner.client.gather(remote) if remote else [], strict=True
+        ):
             if isinstance(outcomes, CloudOHCError):
                 raise outcomes
-            bundle = self.sent.pop(future)
             future.release()  # or Dask would run it again when its worker is lost
-            self.done.update(zip(bundle.names, outcomes, strict=True))
-            self.dispatcher.finish(
-                bundle, [(one.seconds, one.compiling) for one in outcomes], time.monotonic()
-            )
-            for name in bundle.names:
-                if then := self.steps[name].then:
-                    self.dispatcher.add(then(self.done[name].result))
+            self._finish(self.sent.pop(future), outcomes)
         return bool(ended)
+
+    def _finish(self, bundle: Bundle, outcomes: list[Done]) -> None:
+        self.done.update(zip(bundle.names, outcomes, strict=True))
+        self.dispatcher.finish(bundle, [(one.seconds, one.compiling) for one in outcomes], time.monotonic())
+        for name in bundle.names:
+            if then := self.steps[name].then:
+                self.dispatcher.add(then(self.done[name].result))
 
     def _send(self, bundles: list[Bundle]) -> None:
         lane = bundles[0].lane
         # Trials go first, since their stage's bundles are cut by their times. Then earlier stages, and dearer tasks.
         priority = 0 if bundles[0].is_trial else -(lane.rank * 10**7 + lane.bundles)
-        calls = [[self.steps[name].call for name in bundle.names] for bundle in bundles]
+        calls = [{name: self.steps[name].call for name in bundle.names} for bundle in bundles]
+        if self.is_here(lane):
+            for some, bundle in zip(calls, bundles, strict=True):
+                self._in_threads[begun := self.threads.submit(_run_here, some)] = bundle
+                begun.add_done_callback(self._ended.put)
+            return
         for future, bundle in zip(self._runner.send(lane.stage, calls, priority), bundles, strict=True):
             self.sent[future] = bundle
             future.add_done_callback(self._ended.put)
@@ -173,3 +196,7 @@ def _run(pickled: bytes, name: str, run: Callable[[bytes, str], list[Done]]) -> 
         return run(pickled, name)
     except CloudOHCError as error:
         return error
+
+
+def _run_here(calls: dict[Any, Call]) -> list[Done]:
+    return [Done(function(*arguments), 0, 0, 0, 0, 0) for function, *arguments in calls.values()]

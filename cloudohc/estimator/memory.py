@@ -63,8 +63,12 @@ class MemoryRunner:
 
     def flow(self, steps: Steps) -> None:
         """As `Runner.flow`, but a stage at a time and without results."""
-        for stage, own in groupby(steps.values(), lambda step: step.stage):
-            self.map(stage, [step.call for step in own])
+        for (stage, here), own in groupby(steps.values(), lambda step: (step.stage, step.here)):
+            if here:
+                for function, *arguments in (step.call for step in own):
+                    function(*arguments)
+            else:
+                self.map(stage, [step.call for step in own])
 
     def _send(self, client: Client, stage: str, calls: Sequence[Call]) -> list[Any]:
         with warnings.catch_warnings():

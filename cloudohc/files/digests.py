@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -12,7 +13,7 @@ WORK_VERSION = 1
 
 _LATER = "keyed_unless"
 _PLAIN = {int, float, str, bool, type(None)}
-_SMALL = 600  # characters
+_SMALL, _REMEMBERED = 2000, 120_000  # characters in a text, and texts
 
 Known = dict[int, tuple[Any, str]]
 
@@ -32,37 +33,53 @@ def digest(*parts: Any, known: Known | None = None) -> str:
 
 
 def _canonical(value: Any, known: Known) -> str:
-    kind: Any = type(value)
-    if kind in _PLAIN:
-        return repr(value)
-    if kind is tuple or kind is list:
-        return f"[{','.join([_canonical(item, known) for item in value])}]"
-    if isinstance(key := getattr(value, "key", None), str):  # a stored result, or what is often named
-        return key
-    if id(value) in known:
-        return known[id(value)][1]
-    if isinstance(value, str | int | float):
-        return repr(value.item() if isinstance(value, np.generic) else value)
-    if isinstance(value, np.ndarray):
-        return f"{_name_of(value.dtype)}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, tuple | list):
-        return _canonical(list(value), known)
-    if isinstance(value, dict):
-        return _canonical(sorted(value.items()), known)
-    if not dataclasses.is_dataclass(value):
-        if " at 0x" in repr(value):
-            raise TypeError(f"a {type(value).__name__} cannot be part of a key: its repr holds an address")
-        return repr(value)
+    return _each((value,), known)[0]
+
+
+def _each(values: Iterable[Any], known: Known) -> list[str]:
+    """The globe's tasks hold millions of values, so the commonest kinds are spelt without a call."""
+    texts = []
+    for value in values:
+        if (kind := type(value)) in _PLAIN:
+            texts.append(repr(value))
+        elif kind is tuple or kind is list:
+            texts.append(f"[{','.join(_each(value, known))}]")
+        elif isinstance(key := getattr(value, "key", None), str):  # a stored result, or what is often named
+            texts.append(key)
+        elif found := known.get(id(value)):
+            texts.append(found[1])
+        else:
+            texts.append((_of_fields if hasattr(kind, "__dataclass_fields__") else _of_other)(value, known))
+    return texts
+
+
+def _of_fields(value: Any, known: Known) -> str:
     items = []
-    for name, is_later, default in _fields_of(kind):
+    for name, is_later, default in _fields_of(value.__class__):
         item = getattr(value, name)
         if not is_later:
             items.append(item)
         elif isinstance(item, np.ndarray) or (item is not default and item != default):
             items.append((name, item))
-    if len(text := _canonical(items, known)) < _SMALL:
+    if len(text := f"[{','.join(_each(items, known))}]") < _SMALL:
+        if len(known) >= _REMEMBERED:
+            known.clear()
         known[id(value)] = value, text  # the value is held, so that no other gets its id
     return text
+
+
+def _of_other(value: Any, known: Known) -> str:
+    if isinstance(value, dict):
+        return _canonical(sorted(value.items()), known)
+    if isinstance(value, np.ndarray):
+        return f"{_name_of(value.dtype)}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, str | int | float):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, tuple | list):
+        return _canonical(list(value), known)
+    if " at 0x" in repr(value):
+        raise TypeError(f"a {type(value).__name__} cannot be part of a key: its repr holds an address")
+    return repr(value)
 
 
 _name_of = cache(str)  # of a dtype, which NumPy spells slowly

@@ -9,11 +9,11 @@ import shutil
 import sys
 import tempfile
 import uuid
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from time import sleep
 from typing import Any, TypeVar
@@ -135,7 +135,10 @@ class Folder:
             options["config_kwargs"] = {"max_pool_connections": 2 * overlap.THREADS, **configured}
         try:
             # Listings are never cached: other machines write here too.
-            fs, root = fsspec.url_to_fs(self.url, use_listings_cache=False, **options)
+            if not options and os.path.isabs(self.url):
+                fs, root = _on_disk(self.url)
+            else:
+                fs, root = fsspec.url_to_fs(self.url, use_listings_cache=False, **options)
         except (ImportError, ValueError) as error:
             raise CloudOHCError(f"Cannot open {self.url}: {error}") from None
         return fs, f"{root.rstrip('/')}/{name}" if name else root
@@ -253,7 +256,10 @@ class Folder:
         def copy(fs: Any, path: str) -> None:
             origin = self.locate(source)[1]
             if isinstance(fs, LocalFileSystem):
-                _replace(path, partial(link, origin))
+                try:
+                    os.link(origin, path)
+                except OSError:  # its folder is not there yet, its name is taken, or the disk has no links
+                    _replace(path, partial(link, origin))
             elif self._is_s3:
                 s3.copy(fs, origin, path)
             else:
@@ -275,6 +281,8 @@ class Folder:
         try:
             if self._is_s3:
                 return self.attempt("list", "", lambda fs, path: dict(s3.listing(fs, path, deep=True)))
+            if self.is_local:
+                return self.attempt("list", "", lambda _, path: dict(sorted(_files_below(path))))
             found = self.attempt("list", "", lambda fs, path: fs.find(path, detail=True))
         except FileNotFoundError:
             return {}
@@ -287,6 +295,8 @@ class Folder:
                 return sorted(
                     self.attempt("list", "", lambda fs, path: dict(s3.listing(fs, path, deep=False)))
                 )
+            if self.is_local and os.path.isdir(self.locate()[1]):
+                return sorted(self.attempt("list", "", lambda _, path: os.listdir(path)))
             found = self.attempt("list", "", lambda fs, path: fs.ls(path, detail=False))
         except FileNotFoundError:
             return []
@@ -339,6 +349,23 @@ class Folder:
 def read_url(url: str) -> bytes:
     folder, _, name = url.rpartition("/")
     return Folder(folder).read(name)
+
+
+@lru_cache(maxsize=256)
+def _on_disk(path: str) -> tuple[Any, str]:
+    """Finding the file system takes longer than reading a small file."""
+    return fsspec.url_to_fs(path, use_listings_cache=False)
+
+
+def _files_below(folder: str, prefix: str = "") -> Iterator[tuple[str, int]]:
+    """Names and sizes, as fsspec finds them in several times as long. It too stays out of linked folders."""
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                yield from _files_below(entry.path, f"{prefix}{entry.name}/")
+            else:
+                with suppress(FileNotFoundError):  # it has just gone, or is a link to nothing
+                    yield prefix + entry.name, entry.stat().st_size
 
 
 def _replace(path: str, fill: Callable[[Path], object]) -> None:

@@ -56,6 +56,10 @@ def _model_of(planner: Planner) -> Model:
 
 def gathered(planner: Planner) -> dict[str, Gathered]:
     """The stored bands of each predictor."""
+    return planner.once(_gathered)
+
+
+def _gathered(planner: Planner) -> dict[str, Gathered]:
     return {name: planner.findings[SATELLITES][name] for name in planner.config.predictors.given}
 
 

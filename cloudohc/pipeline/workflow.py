@@ -1,13 +1,14 @@
 """From a configuration to its tasks, by the list of stages. Only ingest and the filters run here."""
 
 import logging
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 from cloudohc.config import Config
 from cloudohc.domain.masks import Reason
-from cloudohc.engine.dispatch import Steps
+from cloudohc.engine.dispatch import Step, Steps
 from cloudohc.engine.runner import Runner
 from cloudohc.grid import Box
 from cloudohc.pipeline.cells import CellFields
@@ -26,6 +27,8 @@ from cloudohc.store.layout import Layout
 from cloudohc.store.work import Work
 
 log = logging.getLogger(__name__)
+
+_FITTED, _REST = ("model", "fitted"), ("model", "rest")  # names of steps
 
 
 def effective(config: Config) -> Config:
@@ -113,18 +116,21 @@ class Workflow(Planner):
         super().__init__(inputs, layout_of(inputs.config), model)
         self.stages = stages_for(self.config)
         self._checked: set[str] = set()
-        self._begun: Container[str] = ()
-        self._fitting: Future[None] | None = None
-        for stage in self.stages:
-            if model is None and stage.lifetime is not Lifetime.PER_RELEASE:
-                stage.add_tasks(self)
+        self._begun: Steps = {}
+        self._fitting: Future[dict[Any, Any]] | None = None
+        self._rest: Future[Steps] = Future()  # what joins the steps that have begun
+        with self.graph.naming():
+            for stage in self.stages:
+                if model is None and stage.lifetime is not Lifetime.PER_RELEASE:
+                    stage.add_tasks(self)
         if maps:
             self.add_maps()
 
     def add_maps(self) -> None:
-        for stage in self.stages:
-            if stage.lifetime is Lifetime.PER_RELEASE:
-                stage.add_tasks(self)
+        with self.graph.naming():
+            for stage in self.stages:
+                if stage.lifetime is Lifetime.PER_RELEASE:
+                    stage.add_tasks(self)
 
     def model_keys(self, *lifetimes: Lifetime) -> set[str]:
         """The keys of the model's results that have one of these lifetimes."""
@@ -142,15 +148,19 @@ class Workflow(Planner):
 
         Yields whether it lacks anything.
         """
-        steps = self._begun = self.graph.steps(self.model_keys(Lifetime.KEPT))
+        steps = self.graph.steps(self.model_keys(Lifetime.KEPT))
         with ThreadPoolExecutor(1) as pool:
-            self._fitting = pool.submit(self._checking, runner, steps) if steps else None
+            if steps:
+                self._begun = self._with_checks(steps)
+                rest = Step("naming", (self._rest.result,), then=dict, here=True)
+                self._fitting = pool.submit(runner.flow, self._begun | {_REST: rest})
             try:
                 yield bool(steps)
-                if steps:
-                    self.fit(runner, {})
+                if self._fitting is not None:
+                    self._join(runner, {})
             except BaseException:
                 runner.stop.set()
+                self._rest.cancel()
                 raise
 
     def missing(self, wanted: Iterable[str]) -> tuple[Steps, Steps]:
@@ -162,30 +172,45 @@ class Workflow(Planner):
                 parts[lifetimes[step.stage] is Lifetime.PER_RELEASE][key] = step
         return parts
 
-    def fit(self, runner: Runner, steps: Steps) -> None:
-        """Wait for what has begun of the model, compute these steps of it, and have the stages check it."""
-        if self._fitting is not None:
-            self._fitting.result()
-        self._checking(runner, steps)
+    def finish(self, runner: Runner, of_model: Steps, of_release: Steps, last: Steps) -> dict[Any, Any]:
+        """Compute what is `missing`, and the `last` steps once the model is whole and checked. Returns the results."""
+        of_model = self._with_checks(of_model)
+        temporary = stage_names(Lifetime.TEMPORARY)  # they go, to make room for the ensemble
+        sweep = Step(
+            "fitted", (self.graph.work.sweep_all, temporary, set()), 1, [*self._begun, *of_model], here=True
+        )
+        last = {name: step._replace(needs=[*step.needs, _FITTED]) for name, step in last.items()}
+        return self._join(runner, of_model | {_FITTED: sweep} | of_release | last)
 
     def run(self, runner: Runner, wanted: set[str]) -> None:
         """Compute all that is `missing`."""
         of_model, of_release = self.missing(wanted)
-        self.fit(runner, of_model)
-        runner.flow(of_release)
+        runner.flow(self._with_checks(of_model) | of_release)
 
     def compute(self, runner: Runner, wanted: set[str]) -> None:
         """The same with the maps, each as one stored result, and unchecked."""
         runner.flow(self.graph.steps(wanted))
 
-    def _checking(self, runner: Runner, steps: Steps) -> None:
-        """Later stages wait for a whole stage only if it has a check."""
-        batch: Steps = {}
+    def _join(self, runner: Runner, steps: Steps) -> dict[Any, Any]:
+        """One flow takes them all, so that no worker waits for the end of the fit."""
+        fitting, self._fitting = self._fitting, None
+        if fitting is None:
+            return runner.flow(steps)
+        self._rest.set_result(steps)
+        return fitting.result()
+
+    def _with_checks(self, steps: Steps) -> Steps:
+        """A stage is checked as soon as its results are there. Only what is fitted to those waits for that."""
+        checked: Steps = {}
+        guarded: dict[Any, set[str]] = {}  # by the name of each check
         for stage in self.stages:
-            batch |= {key: step for key, step in steps.items() if step.stage == stage.name}
+            own = {key: step for key, step in steps.items() if step.stage == stage.name}
+            for key, step in own.items():
+                checks = [check for check, keys in guarded.items() if not keys.isdisjoint(step.needs)]
+                checked[key] = step._replace(needs=[*step.needs, *checks]) if checks else step
             if type(stage).check is not Stage.check and stage.name not in self._checked:
-                runner.flow(batch)
-                stage.check(self)
                 self._checked.add(stage.name)
-                batch = {}
-        runner.flow(batch)
+                name = "check", stage.name
+                guarded[name] = self.model.keys(stage.name)
+                checked[name] = Step(" ".join(name), (stage.check, self), needs=own, here=True)
+        return checked

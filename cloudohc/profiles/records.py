@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cloudohc.grid import Array
 
@@ -92,6 +93,16 @@ def concatenate(parts: Sequence[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
+def ordered(first: Array, *others: Array) -> Array:
+    """As `np.lexsort` with the keys reversed. It is several times faster where `first` has few ties and no NaN."""
+    order = np.argsort(first)
+    same = first[order[1:]] == first[order[:-1]]
+    tied = np.flatnonzero(np.r_[same, False] | np.r_[False, same]) if same.any() else order[:0]
+    some = order[tied]
+    order[tied] = some[np.lexsort((some, *(key[some] for key in (*others[::-1], first))))]
+    return order
+
+
 def count_by_profile(marked: Array, n_levels: Array) -> Array:
     """How many of each profile's levels are marked."""
     counts = np.zeros(len(n_levels), np.int64)
@@ -112,16 +123,30 @@ def mix(state: Array, *columns: Array) -> Array:
     return state
 
 
+def float_numbers(float_id: Array) -> tuple[Array, list[str]]:
+    """Each row's place among the distinct names, and those. Texts are slow to sort, so their hashes are grouped."""
+    letters = np.ascontiguousarray(float_id).view(np.uint32).reshape(len(float_id), float_id.itemsize // 4)
+    factors = mix(np.zeros(letters.shape[1], np.uint64), np.arange(letters.shape[1]))
+    which, distinct = pd.factorize(letters @ factors)
+    example = np.empty(len(distinct), np.intp)
+    example[which] = np.arange(len(which))
+    if not np.array_equal(letters[example][which], letters):  # two names have one hash
+        _, example, which = np.unique(float_id, return_index=True, return_inverse=True)
+    return which, float_id[example].tolist()
+
+
 def identify(head: Columns) -> Array:
     """A hash that is the same for every file's copy of a profile, and differs within a file.
 
     A profile is known by its float, cycle and direction, so that it keeps its identity when delayed-mode
     work corrects its position; without a cycle, by its float, time and position.
     """
-    names, which = np.unique(head["float_id"], return_inverse=True)
+    which, names = float_numbers(head["float_id"])
     seeds = np.frombuffer(b"".join(hashlib.sha256(name.encode()).digest()[:8] for name in names), "<u8")
     uid = mix(seeds[which], head["cycle"], head["descending"], head["primary"])
     uid = np.where(head["cycle"] < 0, mix(uid, head["day"], head["lon"], head["lat"]), uid)
+    if pd.Index(uid).is_unique:
+        return mix(uid, np.zeros(len(uid), np.int64))
     # Profiles of one file that share all of this are told apart by their order.
     values = tuple(head["ohc"].T) if "ohc" in head else ()
     order = np.lexsort((*values, head["day"], uid, head["source_file"]))

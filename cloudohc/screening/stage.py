@@ -24,7 +24,7 @@ from cloudohc.files.objects import Folder
 from cloudohc.grid import COLS, Array, Box
 from cloudohc.profiles import Ingested, Runner, Tile, read_tile
 from cloudohc.profiles.archive.tasks import task
-from cloudohc.profiles.records import concatenate, take
+from cloudohc.profiles.records import concatenate, ordered, take
 from cloudohc.profiles.science.selection import GENERATIONS
 from cloudohc.profiles.science.tiles import write_tiles
 from cloudohc.screening import rules as screening
@@ -63,20 +63,23 @@ class TileScreen:
     terrains: list[Terrain]  # downwards, over the tile and REACH cells around it
     downwards: list[int]  # the layers' columns
 
-    def run(self, folder: Folder, around: "Surroundings", earlier: Ref | None, result: Ref) -> None:
-        """Write the tile without what is rejected, and then `result`."""
+    def run(self, folder: Folder, around: "Surroundings", earlier: str | None, result: Ref) -> Arrays:
+        """Write the tile without what is rejected, and `result`, whose account it returns. `earlier` is a URL."""
         box, table = Box.from_tile(self.number), _read_tile(around.urls[self.number])
         rows, cols = grid.cell_of(table["lon"], table["lat"])
         own = self.needed[rows - box.row, cols - box.col]
-        noted = self._noted(around, earlier.load() if earlier else None)
+        noted = self._noted(around, Ref(earlier, "").load() if earlier else None)
         verdicts = take(noted, noted["reason"] > 0)
-        _, out, order = np.intersect1d(table["uid"], verdicts["uid"], return_indices=True)
+        out = np.flatnonzero(np.isin(table["uid"], verdicts["uid"]))
+        _, among, order = np.intersect1d(table["uid"][out], verdicts["uid"], return_indices=True)
+        out = out[among]
         own[out] = False
         tile = write_tiles(folder, take(table, own))[self.number].to_json() if own.any() else None
         summary = {"tile": np.array(json.dumps(tile)), "untested": np.array((noted["reason"] == 0).sum())}
         for_later = {_NOTED + name: values for name, values in noted.items()}
         for_later |= {"months": around.months, "fingerprints": around.fingerprints}
-        result.save(take(verdicts, order) | take(table, out) | summary | for_later)
+        result.save((account := take(verdicts, order) | take(table, out) | summary) | for_later)
+        return account
 
     def _noted(self, around: "Surroundings", earlier: Arrays | None) -> Arrays:
         """The verdicts other than "tested and kept", from an earlier result where they still hold."""
@@ -129,7 +132,7 @@ class Surroundings:
         days = np.array([months.min() - _REACH_MONTHS, months.max() + 1 + _REACH_MONTHS]) * grid.MONTH
         tables = load_all((Ref(url, "") for url in self.urls.values()), lambda ref: _read_tile(ref.url))
         table = concatenate([take(one, slice(*np.searchsorted(one["day"], days))) for one in tables])
-        return take(table, np.lexsort((table["uid"], table["day"])))
+        return take(table, ordered(table["day"], table["uid"]))
 
 
 class _Job(NamedTuple):
@@ -180,19 +183,20 @@ class Screening(Filter):
         def ref(key: str) -> Ref:
             return Ref(f"{folder.url}/{key}.npz", key)
 
-        def compute(chosen: list[_Job]) -> None:
-            tasks = []
+        def compute(chosen: list[_Job]) -> dict[str, Arrays]:
+            tasks = {}
             for job in chosen:
-                earlier = ref(last[job.setting]) if job.setting in last else None
-                tasks.append(task(job.screen.run, folder, job.around, earlier, ref(job.key)))
-            if tasks:
-                runner(self.name, tasks)
+                earlier = ref(last[job.setting]).url if job.setting in last else None
+                tasks[job.key] = task(job.screen.run, folder, job.around, earlier, ref(job.key))
+            return dict(zip(tasks, runner(self.name, list(tasks.values())) if tasks else (), strict=True))
 
-        compute([job for job in jobs if f"{job.key}.npz" not in present])
+        accounts = compute([job for job in jobs if f"{job.key}.npz" not in present])
+        unchanged = [job.key for job in jobs if job.key not in accounts]
+        accounts |= zip(unchanged, load_all(map(ref, unchanged)), strict=True)
         last |= {job.setting: job.key for job in jobs}
         if last != stored:
             folder.write(_LAST, json.dumps({"format_version": FORMAT_VERSION, "results": last}).encode())
-        results = load_all(ref(job.key) for job in jobs)
+        results = [accounts[job.key] for job in jobs]
         tiles = {
             job.screen.number: Tile.from_json(folder, content)
             for job, result in zip(jobs, results, strict=True)

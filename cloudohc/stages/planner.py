@@ -1,6 +1,6 @@
 """What a stage is given when it names its tasks: the settings, the profiles' places, and earlier stages."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,13 +11,14 @@ from cloudohc.domain.masks import Terrain
 from cloudohc.engine.graph import Graph, Job
 from cloudohc.files.digests import digest
 from cloudohc.files.objects import Folder
-from cloudohc.grid import GLOBE, Array, Box
+from cloudohc.grid import Array, Box
 from cloudohc.profiles import Ingested
 from cloudohc.stages import settings
 from cloudohc.stages.fitted import FittedModel
 from cloudohc.stages.footprint import Footprint
 from cloudohc.stages.mapping import MAPS, Block, MapJob
 from cloudohc.stages.settings import MappedLayer
+from cloudohc.stages.survey import touched
 from cloudohc.stages.tiles import ProfileTiles, Tiles
 from cloudohc.store.layout import Layout
 from cloudohc.store.work import Work
@@ -63,11 +64,14 @@ class Planner:
         self._made: dict[Any, Any] = {}
         self.blocks: list[Block] = []
 
-    def once(self, make: "Callable[[Planner], T]") -> T:
-        """What `make` gives, made at the first call. So stages share tasks that are no part of the model."""
-        if make not in self._made:
-            self._made[make] = make(self)
-        return self._made[make]
+    def once(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """What `make(planner, *arguments)` gives, made at the first call.
+
+        So stages share tasks that are no part of the model, and jobs share parts that are then digested once.
+        """
+        if (key := (make, *arguments)) not in self._made:
+            self._made[key] = make(self, *arguments)
+        return self._made[key]
 
     def terrain(self, layer: int, box: Box) -> Terrain:
         return self.footprint.terrains[layer].cut(box)
@@ -75,10 +79,9 @@ class Planner:
     def tiles(self, stage: str, layer: int, half_width: int) -> Iterator[TileCells]:
         """The tiles in which a stage has cells of this layer, and that have profiles within `half_width`."""
         mask = self.footprint[stage] & self.footprint.terrains[layer].deep
-        for number in GLOBE.tiles():
-            box = Box.from_tile(number)
-            if (needed := box.cut(mask)).any() and self.profiles.count(box.grow(half_width), layer):
-                yield TileCells(number, box, needed)
+        for number in np.flatnonzero(touched(mask)).tolist():
+            if self.profiles.count((box := Box.from_tile(number)).grow(half_width), layer):
+                yield TileCells(number, box, box.cut(mask))
 
     def add(self, stage: str, job: Job, layer: int, number: int, batch: int = 0, cost: float = 1) -> None:
         """Add a task of the fitted model, whose result `model.of(stage, layer, batch)[number]` will be."""

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from cloudohc import grid
+from cloudohc.files.digests import digest
 from cloudohc.profiles import read_tile
+from cloudohc.profiles.records import ordered
+from cloudohc.profiles.science.tiles import row_hashes
 from cloudohc.stages.observations import HasResiduals, Observations
 from cloudohc.stages.planner import Planner
 from cloudohc.stages.stage import Group
 from cloudohc.stages.tiles import Tiles
 from cloudohc.store.layout import Layout, time_variable
-from cloudohc.store.writing import Piece
+from cloudohc.store.writing import ENCODERS, Piece
 
 ROWS_IN_PIECE = 250_000  # that one task gathers
 
@@ -37,17 +40,22 @@ class ProfileGroup:
         return cls(planner.layout, planner.profiles.near(region), means, rows)
 
     def pieces(self, rows: int) -> list[tuple[Group, Piece]]:
-        """The group, so many rows at a time. This holds only two numbers of each profile."""
-        parts = []
+        """The group, so many rows at a time. This holds only three numbers of each profile."""
+        parts, layout = [], self.layout
         for table in (read_tile(ref.url) for ref in self.profiles.values()):
-            inside = self.layout.region.holds(*grid.cell_of(table["lon"], table["lat"]))
-            parts.append((table["day"][inside], table["uid"][inside]))
-        day, uid = map(np.concatenate, zip(*parts, strict=True))
-        order = np.lexsort((uid, day))
+            inside = layout.region.holds(*grid.cell_of(table["lon"], table["lat"]))
+            parts.append((table["day"][inside], table["uid"][inside], row_hashes(table)[inside]))
+        day, uid, hashes = map(np.concatenate, zip(*parts, strict=True))
+        order = ordered(day, uid)
+        setting = digest(ENCODERS, layout.region, layout.layers, layout.quantity.name, self.means, rows)
         found: list[tuple[Group, Piece]] = []
         for number, start in enumerate(range(0, order.size, rows)):
-            first, last = ((float(day[i]), int(uid[i])) for i in order[start : start + rows][[0, -1]])
-            found.append((replace(self, edges=(first, last)), Piece("profile", number, rows, order.size)))
+            own = order[start : start + rows]
+            first, last = ((float(day[i]), int(uid[i])) for i in own[[0, -1]])
+            key = digest(setting, number, int(hashes[own].sum()))
+            found.append(
+                (replace(self, edges=(first, last)), Piece("profile", number, rows, order.size, key))
+            )
         return found
 
     def _read(self, layer: int) -> Observations:

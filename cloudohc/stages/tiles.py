@@ -1,6 +1,7 @@
 """Results and profiles by tile: finding those near a box, and reading per-cell fields across them."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from cloudohc.store.work import Ref, load_all
 Tiles = dict[int, Ref]
 
 _MARGIN = 12  # months on either side of the period; the outermost hold no profile
+_tiles_of = lru_cache(maxsize=8192)(Box.tiles)
 
 
 def near(tiles: Tiles, box: Box) -> Tiles:
-    return {number: tiles[number] for number in box.tiles() if number in tiles}
+    return {number: tiles[number] for number in _tiles_of(box) if number in tiles}
 
 
 def cells_of(box: Box, mask: Array) -> Iterator[tuple[int, int, int, int]]:
@@ -57,18 +59,24 @@ class ProfileTiles:
         for number, tile in tiles.items():
             self._counts[number, tile.month - self._first] = tile.month_count
             self._digests[number, tile.month - self._first] = tile.month_digest
+        self._totals = self._counts.sum(axis=1).T.tolist()
+        # Sums wrap, and so the difference of two running sums is the sum between them.
+        self._running = np.pad(self._digests.cumsum(axis=1), ((0, 0), (1, 0))).tolist()
 
     def near(self, box: Box, months: range | None = None) -> Tiles:
         """The tiles with profiles in a box. With `months`, their keys ignore all other months."""
-        numbers = [number for number in box.tiles() if number in self._tiles]
+        numbers = [number for number in _tiles_of(box) if number in self._tiles]
         if months is None:
             return {number: Ref(self._tiles[number].url, self._tiles[number].digest) for number in numbers}
-        within = slice(max(months.start - self._first, 0), max(months.stop - self._first, 0))
-        sums = self._digests[numbers, within].sum(axis=1)
+        last = self._digests.shape[1]
+        start, stop = (
+            min(max(months.start - self._first, 0), last),
+            min(max(months.stop - self._first, 0), last),
+        )
         return {
             n: Ref(self._tiles[n].url, f"{key:x}")
-            for n, key in zip(numbers, sums.tolist(), strict=True)
-            if key
+            for n in numbers
+            if start < stop and (key := (self._running[n][stop] - self._running[n][start]) % 2**64)
         }
 
     def fingerprints(self, box: Box, months: range, span: int) -> Array:
@@ -83,7 +91,8 @@ class ProfileTiles:
 
     def count(self, box: Box, layer: int) -> float:
         """The profiles with a value for this layer, in the tiles that the box touches."""
-        return float(self._counts[box.tiles(), :, layer].sum())
+        totals = self._totals[layer]
+        return float(sum([totals[number] for number in _tiles_of(box)]))
 
     def _windowed(self, monthly: Array, months: range, span: int) -> Array:
         index = np.arange(months.start, months.stop)[:, None] + np.arange(span) - span // 2

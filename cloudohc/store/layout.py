@@ -4,6 +4,7 @@ Code calls a variable by its name in a release of heat content. `Layout.stored` 
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,7 @@ class Layout:
         first, *rest = name.split("_")
         return "_".join([self.quantity.variable, *rest]) if first == HEAT.variable else name
 
-    @property
+    @cached_property
     def periods(self) -> list[range]:
         """The months of each chunk in time."""
         return [self.months[i : i + MONTHS_PER_CHUNK] for i in range(0, len(self.months), MONTHS_PER_CHUNK)]

@@ -78,7 +78,7 @@ class Work:
         return self.output / f"work/{stage.replace(' ', '-')}"
 
     def ref(self, stage: str, key: str) -> Ref:
-        return Ref(f"{self.folder(stage).url}/{key}.npz", key)
+        return Ref(f"{self.output.url.rstrip('/')}/work/{stage.replace(' ', '-')}/{key}.npz", key)
 
     def finished(self, stage: str) -> set[str]:
         return {name.removesuffix(".npz") for name in self.folder(stage).children() if name.endswith(".npz")}

@@ -6,7 +6,7 @@ The root's zarr.json is written last, by `seal`, so a release that is not whole 
 import itertools
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from zarr.codecs import BloscCodec
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
+from cloudohc._version import __version__
 from cloudohc.errors import CloudOHCError
 from cloudohc.files.objects import Folder
 from cloudohc.grid import Array
@@ -26,6 +27,7 @@ from cloudohc.store.layout import Layout
 
 METADATA, ENSEMBLE = "zarr.json", "ohc_perturbation"
 Objects = dict[str, bytes]
+ENCODERS = __version__, xr.__version__, zarr.__version__  # which choose how a group is stored
 
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
 
@@ -37,6 +39,7 @@ class Piece(NamedTuple):
     number: int
     rows: int  # in each piece but the last
     total: int
+    key: str  # equal for pieces whose objects are
 
 
 def object_name(array: str, index: tuple[int, ...]) -> str:
@@ -93,10 +96,15 @@ def write_group(release: Folder, group: str, dataset: xr.Dataset, piece: Piece |
             content = json.dumps(node | {"shape": [*node["shape"][:-1], piece.total]}).encode()
         elif path.split("/")[1] in long:
             path = f"{path.removesuffix('/0')}/{piece.number}"
-        elif piece.number:
+        elif piece.number and not path.endswith(METADATA):
             continue
         objects[path] = content
     return _write_chunks(release, objects)
+
+
+def objects_of_piece(names: Iterable[str], group: str, number: int) -> list[str]:
+    """Those among a release's objects that `write_group` wrote for this piece."""
+    return [name for name in names if name.startswith(f"{group}/") and name.endswith(f"/{number}")]
 
 
 def write_root(release: Folder, layout: Layout, attrs: dict[str, Any]) -> Objects:

@@ -51,3 +51,19 @@ def test_short_steps_go_in_bundles_of_a_second_and_compiling_does_not_count():
 def test_long_steps_are_queued_for_workers_that_have_yet_to_start():
     dispatcher = of({n: Step("a", ()) for n in range(300)})
     assert [len(taken(dispatcher, 1, now)) for now in (0, 1, 2, 20)] == [2, 0, 2, 296]
+
+
+def test_later_steps_wait_only_for_earlier_ones_that_have_not_ended():
+    dispatcher = of({0: Step("a", ()), 1: Step("a", ())})
+    first, second = taken(dispatcher, 4)
+    dispatcher.finish(first, [(1, 0)], 1)
+    dispatcher.add({2: Step("b", (), needs=[0]), 3: Step("b", (), needs=[0, 1])})
+    assert [bundle.names for bundle in taken(dispatcher, 4)] == [[2]]
+    dispatcher.finish(second, [(1, 0)], 1)
+    assert [bundle.names for bundle in taken(dispatcher, 4)] == [[3]]
+
+
+def test_a_late_stage_is_tried_before_a_long_one_has_all_gone():
+    dispatcher = of({n: Step("a", ()) for n in range(1000)} | {"long": Step("b", (), needs=[0])})
+    dispatcher.finish(taken(dispatcher, 1)[0], [(5, 0)], 5)
+    assert dispatcher.take(1, 5).names == ["long"]

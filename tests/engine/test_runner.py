@@ -1,5 +1,7 @@
 import logging
 import operator
+import os
+import threading
 
 import numpy as np
 import pytest
@@ -32,6 +34,21 @@ def test_a_step_finds_what_it_needs_and_may_bring_further_steps(dask_client, tmp
         ("count", 1),
         ("more", 2),
     ]
+
+
+def test_the_cluster_goes_on_while_a_step_waits_in_the_client(dask_client):
+    event, runner = threading.Event(), Runner(dask_client)
+    later = {"last": Step("last", (os.getpid,), needs=["there", "waits"])}
+    steps = {
+        "waits": Step("waiting", (event.wait, 60), then=lambda _: later, here=True),
+        "there": Step("there", (abs, -1)),
+        "sets": Step("setting", (event.set,), needs=["there"], here=True),
+    }
+    results = runner.flow(steps)
+    assert results["waits"] and results["last"] != os.getpid()
+    assert [usage.stage for usage in runner.usage] == ["there", "last"]
+    with pytest.raises(ZeroDivisionError):
+        runner.flow({0: Step("failing", (operator.truediv, 1, 0), here=True)})
 
 
 def test_an_expected_error_reaches_the_client_and_leaves_no_traceback_on_a_worker(dask_client, tmp_path):

@@ -4,7 +4,6 @@ Tiles are fixed on the globe, so no number depends on the region or on `compute.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -12,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from cloudohc.config import Config
-from cloudohc.domain.masks import Terrain
-from cloudohc.files.digests import digest
 from cloudohc.grid import TILE, Array, Box
 from cloudohc.multiscale import timings
 from cloudohc.multiscale.block import BlockJob, TilePart
@@ -40,25 +37,36 @@ from cloudohc.store.layout import MAP, MONTHS_PER_CHUNK, VALUE, Layout, Variable
 def tile_parts(planner: Planner) -> dict[tuple[int, int], dict[int, TilePart]]:
     """By layer, year and tile."""
     parts: dict[tuple[int, int], dict[int, TilePart]] = defaultdict(dict)
-    members, blocks = planner.config.ensemble.members, _blocks_of_tiles(planner.layout)
+    config, periods, blocks = planner.config, planner.layout.periods, _blocks_of_tiles(planner.layout)
+    residuals, batches = planner.once(residual_tiles), batches_of(config)
+    kept = [min(max(config.ensemble.members - batch * BATCH, LEAST_MEMBERS), BATCH) for batch in batches]
     for layer in range(len(planner.layers)):
         for number, box, _ in planner.tiles(TileMaps.name, layer, TILE):
             if number not in planner.model.of(BlendedMean.name, layer):
                 continue
             terrain, cost = planner.terrain(layer, box.grow(TILE)), _cost(planner, layer, box)
-            for year, period in enumerate(planner.layout.periods):
-                jobs = [
-                    TileMapJob(
-                        _neighbourhood(planner, layer, number, terrain, year, batch),
-                        len(period),
-                        min(max(members - batch * BATCH, LEAST_MEMBERS), BATCH),
+            models = [tile_model(planner, layer, number, batch) for batch in batches]
+            near, is_shared, is_column = (
+                terrain.box.tiles(),
+                len(blocks[number]) > 1,
+                _is_column(blocks[number]),
+            )
+            for year, period in enumerate(periods):
+                jobs, bands = [], bands_of(planner, number, year)
+                for batch, model, members in zip(batches, models, kept, strict=True):
+                    years = [residuals[layer, batch, year + lag] for lag in (-1, 0, 1)]
+                    around = Neighbourhood(
+                        tile=number,
+                        first_month=period.start,
+                        terrain=terrain,
+                        model=model,
+                        residuals=[tiles[n] for n in near for tiles in years if n in tiles],
+                        max_profiles=config.covariance.max_profiles,
+                        bands=bands,
                     )
-                    for batch in batches_of(planner.config)
-                ]
-                stored = [
-                    planner.graph.add(TileMaps.name, job, cost) for job in jobs if len(blocks[number]) > 1
-                ]
-                parts[layer, year][number] = TilePart(jobs, stored, _is_column(blocks[number]))
+                    jobs.append(TileMapJob(around, len(period), members))
+                stored = [planner.graph.add(TileMaps.name, job, cost) for job in jobs if is_shared]
+                parts[layer, year][number] = TilePart(jobs, stored, is_column)
     return parts
 
 
@@ -119,21 +127,6 @@ def _cost(planner: Planner, layer: int, tile: Box) -> float:
     return 3000 + planner.profiles.count(tile, layer) * 19 / len(planner.layout.periods)
 
 
-def _neighbourhood(
-    planner: Planner, layer: int, tile: int, terrain: Terrain, year: int, batch: int
-) -> Neighbourhood:
-    years = [planner.once(residual_tiles)[layer, batch, year + lag] for lag in (-1, 0, 1)]
-    return Neighbourhood(
-        tile=tile,
-        first_month=planner.layout.periods[year].start,
-        terrain=terrain,
-        model=tile_model(planner, layer, tile, batch),
-        residuals=[tiles[number] for number in terrain.box.tiles() for tiles in years if number in tiles],
-        max_profiles=planner.config.covariance.max_profiles,
-        bands=bands_of(planner, tile, year),
-    )
-
-
 class GatheredMaps(Stage):
     name = MAPS
     models = MultiscaleStage.models
@@ -158,26 +151,26 @@ class GatheredMaps(Stage):
         return {TileMaps.name: 0, Coverage.name: 0}
 
     def add_tasks(self, planner: Planner) -> None:
-        for layer, box in product(planner.layers, planner.layout.boxes):
-            self._add_years(planner, layer, box)
-
-    def _add_years(self, planner: Planner, layer: MappedLayer, box: Box) -> None:
-        layout, numbers, key = planner.layout, box.tiles(), None
         priors = model_of(planner).priors
         counted = {"n_near_copies": priors.copy_slots, "n_unobserved": priors.unobserved}
         added = (*filter(counted.get, counted), *self.variables(planner.config))
+        for layer, box in product(planner.layers, planner.layout.boxes):
+            self._add_years(planner, layer, box, added)
+
+    def _add_years(self, planner: Planner, layer: MappedLayer, box: Box, added: tuple[str, ...]) -> None:
+        layout, parts = planner.layout, planner.once(tile_parts)
+        first = parts[layer.index, 0]
+        numbers = [number for number in box.tiles() if number in first]
+        arounds = [job.around for number in numbers for job in first[number].jobs]
+        key = planner.graph.digest(
+            box, [replace(one, first_month=0, residuals=[], bands=()) for one in arounds]
+        )
+        costs = (_cost(planner, layer.index, Box.from_tile(number)) for number in numbers)
+        cost, fingerprints = 500 + sum(costs) / max(len(box.tiles()), 1), _fingerprints(planner, numbers)
         for year, period in enumerate(layout.periods):
-            parts = planner.once(tile_parts)[layer.index, year]
-            tiles = {number: parts[number] for number in numbers if number in parts}
-            if key is None:
-                arounds = [job.around for part in tiles.values() for job in part.jobs]
-                key = digest(
-                    box, [replace(around, first_month=0, residuals=[], bands=()) for around in arounds]
-                )
-                costs = (_cost(planner, layer.index, Box.from_tile(number)) for number in tiles)
-                cost = 500 + sum(costs) / max(len(numbers), 1)
+            tiles = {number: parts[layer.index, year][number] for number in numbers}
             job = BlockJob(box, (period.start, period.stop), layout.members, tiles, added)
-            planner.add_block(job, layer, box, period, cost, key, _fingerprints(planner, tiles, period))
+            planner.add_block(job, layer, box, period, cost, key, fingerprints[year, : len(period)])
 
     def cost(self, survey: Survey) -> Cost:
         layout, points = survey.layout, survey.cells(self.name).sum() * len(survey.layout.months)
@@ -211,18 +204,22 @@ class GatheredMaps(Stage):
         }
 
 
-def _fingerprints(planner: Planner, tiles: Iterable[int], period: range) -> Array:
-    """For each month, a number that changes with any profile or satellite map that its span's factorisations take."""
-    year = range(period.start, period.start + MONTHS_PER_CHUNK)
-    views = [Box.from_tile(number).grow(TILE) for number in tiles]
-    sums = sum(
-        (planner.profiles.fingerprints(view, year, SPAN + 2 * REACH) for view in views),
-        np.zeros(len(year), np.uint64),
-    )[SPAN // 2 :: SPAN]
+def _fingerprints(planner: Planner, tiles: list[int]) -> Array:
+    """[year, month]: a number that changes with any profile or satellite map that its span's factorisations take."""
+    none = np.zeros((len(planner.layout.periods), MONTHS_PER_CHUNK // SPAN), np.uint64)
+    return sum((planner.once(_of_spans, number) for number in tiles), none).repeat(SPAN, axis=1)
+
+
+def _of_spans(planner: Planner, tile: int) -> Array:
+    start, years, view = (
+        planner.layout.months.start,
+        len(planner.layout.periods),
+        Box.from_tile(tile).grow(TILE),
+    )
+    months = range(start, start + years * MONTHS_PER_CHUNK)
+    sums = planner.profiles.fingerprints(view, months, SPAN + 2 * REACH)[SPAN // 2 :: SPAN]
     if planner.model.predictors:
-        monthly = planner.once(month_digests)[[number for view in views for number in view.tiles()]].sum(
-            axis=0
-        )
-        starts = [first - planner.layout.months.start for first in year[::SPAN]]
+        monthly = planner.once(month_digests)[view.tiles()].sum(axis=0)
+        starts = range(0, len(months), SPAN)
         sums += np.array([monthly[max(first - REACH, 0) : first + SPAN + REACH].sum() for first in starts])
-    return sums.repeat(SPAN)[: len(period)]
+    return sums.reshape(years, -1)

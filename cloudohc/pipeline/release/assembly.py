@@ -1,7 +1,7 @@
 """Tasks that gather the blocks, and what each stage adds, into a release's maps, integrals and groups."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -33,12 +33,13 @@ _UNOBSERVED = "unobserved {}"  # among a year's counts, 0 or 1 for each month; e
 
 
 class Assembly:
-    """The steps that write all but the ensemble. Unchanged years are the backlog's to copy."""
+    """The steps that write all but the ensemble. Unchanged years and pieces of groups are copied."""
 
     def __init__(self, workflow: Workflow, release: Folder, backlog: Backlog, of_maps: Steps) -> None:
         """The names in `of_maps` begin with the `Block.year` that waits for them."""
         layout = self._layout = workflow.layout
-        self._release, self._copied = release, backlog.years
+        self._release, self._copied, self._unchanged = release, backlog.years, backlog.pieces
+        self._output = workflow.graph.work.output
         self._counts = {
             name: count
             for stage in (*STAGES, *workflow.stages)
@@ -48,34 +49,44 @@ class Assembly:
         groups: dict[str, Group] = {"verdicts": _Verdicts.of(workflow.ingested, layout)}
         for stage in workflow.stages:
             groups |= stage.groups(workflow)
-        self.steps: Steps = {}
+        self.groups: Steps = {}
+        self.years: Steps = {}
+        self.pieces: dict[str, tuple[str, int]] = {}  # by key, the group and the number of each
         for name, group in groups.items():
             if isinstance(group, LongGroup) and group.rows_in_piece:
                 then = partial(self._pieces, f"group {name}", name, group)
-                self.steps["order", name] = Step(
+                self.groups["order", name] = Step(
                     f"order {name}", (group.pieces, group.rows_in_piece), then=then
                 )
             else:
-                self.steps |= self._pieces("groups", name, group, [])
+                self.groups |= self._pieces("groups", name, group, [])
         counts = list(self._counts)
         for layer in range(len(workflow.layers)):
             cells, fits = workflow.cell_fields(layer), _counted_results(workflow, layer)
-            self.steps["cells", layer] = Step(
+            self.groups["cells", layer] = Step(
                 "groups", (_write_cells, release, layout, layer, cells, fits, counts)
             )
+        of_years: dict[str, list[Any]] = defaultdict(list)
+        for run in of_maps:
+            of_years[run[0]].append(run)
         years: dict[str, dict[tuple[int, int], Ref]] = {}
         for block in workflow.blocks:
             years.setdefault(block.year, {})[block.corner[2:]] = block.task.ref
         for year, blocks in years.items():
             if _UNOBSERVED.format(layout.months[corner_of(year)[1]]) not in backlog.years.get(year, ()):
                 call = (_write_year, release, layout, *corner_of(year), blocks, counts)
-                self.steps["year", year] = Step("assembly", call, needs=[n for n in of_maps if n[0] == year])
+                self.years["year", year] = Step("assembly", call, needs=of_years[year])
 
     def _pieces(self, stage: str, name: str, group: Group, pieces: list[tuple[Group, Piece]]) -> Steps:
-        return {
-            ("group", (name, number)): Step(stage, (_write_group, self._release, name, *piece))
-            for number, piece in enumerate(pieces or [(group, None)])
-        }
+        steps: Steps = {}
+        for number, (part, piece) in enumerate(pieces or [(group, None)]):
+            step = Step(stage, (_write_group, self._release, name, part, piece))
+            if piece is not None:
+                self.pieces[piece.key] = name, number
+                if piece.key in self._unchanged and number < len(pieces) - 1:  # the last gives the metadata
+                    step = Step(stage, (_copy_piece, self._output, self._unchanged[piece.key]), 0.01)
+            steps["group", (name, number)] = step
+        return steps
 
     def seal(
         self, results: dict[Any, Any], attrs: dict[str, Any], runner: Runner
@@ -163,6 +174,11 @@ def _sums(records: list[Arrays], names: list[str]) -> Counter[str]:
 
 def _write_group(release: Folder, name: str, group: Group, piece: Piece | None) -> Objects:
     return writing.write_group(release, name, group.dataset(), piece)
+
+
+def _copy_piece(output: Folder, sources: dict[str, str]) -> Objects:
+    output.copy_all(sources)
+    return {}
 
 
 def _fits(layout: Layout, counts: dict[str, Count], totals: list[Counter[str]]) -> xr.Dataset:

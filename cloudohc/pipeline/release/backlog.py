@@ -9,7 +9,7 @@ from cloudohc.pipeline.workflow import Workflow
 from cloudohc.stages.mapping import MAPS
 from cloudohc.store import contents
 from cloudohc.store.layout import Layout
-from cloudohc.store.writing import object_names
+from cloudohc.store.writing import object_names, objects_of_piece
 
 YearCounts = dict[str, dict[str, int]]  # by `Block.year`, the sums of the blocks' counts
 
@@ -19,6 +19,8 @@ class Backlog:
     compute: list[Pending] = field(default_factory=list)
     copy: list[tuple[str, str]] = field(default_factory=list)  # objects, from and to, relative to the output
     years: YearCounts = field(default_factory=dict)  # those whose maps and integrals are among the copies
+    # By key, the pieces of groups that the last release has whole: where each object would go, and where it is.
+    pieces: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def geometry(layout: Layout) -> str:
@@ -63,9 +65,12 @@ def backlog(workflow: Workflow, release_id: str, manifest: dict[str, Any] | None
         for year in {block.year for block in workflow.blocks}.intersection(
             manifest.get("years", ())
         ) - changed:
-            if old_objects.issuperset(names := _objects_of(layout, year)):
+            if old_objects.issuperset(names := objects_of_year(layout, year)):
                 todo.copy.extend((f"{source}/{name}", f"{target}/{name}") for name in names)
                 todo.years[year] = manifest["years"][year]
+        for key, (group, number) in manifest.get("pieces", {}).items():
+            if old_objects.issuperset(names := objects_of_piece(manifest["objects"], group, number)):
+                todo.pieces[key] = {f"{target}/{name}": f"{source}/{name}" for name in names}
     return todo
 
 
@@ -82,7 +87,7 @@ def year_corners(layout: Layout, layer: int, first: int) -> dict[str, tuple[int,
     return {name: corner for name, corner in corners.items() if name in layout.names}
 
 
-def _objects_of(layout: Layout, year: str) -> list[str]:
+def objects_of_year(layout: Layout, year: str) -> list[str]:
     names = []
     for name, corner in year_corners(layout, *corner_of(year)).items():
         sizes = zip(layout.variables[name].dims, layout.shape(name), strict=True)

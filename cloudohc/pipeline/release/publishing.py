@@ -47,8 +47,9 @@ def write_release(
     of_maps = _steps_of_maps(workflow, todo, release)
     needed = workflow.model_keys(Lifetime.KEPT).union(*(step.needs for step in of_maps.values()))
     of_model, of_release = workflow.missing(needed)
-    workflow.fit(runner, of_model)
-    workflow.graph.work.sweep_all(stage_names(Lifetime.TEMPORARY), set())  # to make room for the ensemble
+    assembly = Assembly(workflow, release, todo, of_maps)
+    last = assembly.groups | of_maps | assembly.years if lost else {}
+    results = workflow.finish(runner, of_model, of_release, last)
 
     model = workflow.model.to_json()
     created = now()
@@ -58,14 +59,12 @@ def write_release(
         created, fitted = sealed["date_created"], sealed["model_fitted"]
     elif own:
         created = own["created"]
-    years = own.get("years", {}) if own else {}
+    years, pieces = (own or {}).get("years", {}), (own or {}).get("pieces", {})
     if lost:
         dates = {"date_created": created, "model_fitted": fitted}
         attrs = sealed if is_sealed else {**attributes(workflow, synthetic), "id": identifier, **dates}
-        assembly = Assembly(workflow, release, todo, of_maps)
-        results = runner.flow(of_release | of_maps | assembly.steps)
         windows = sum(results[name] for name, step in of_maps.items() if step.stage == MAPS)
-        years, sizes = assembly.seal(results, attrs, runner)
+        (years, sizes), pieces = assembly.seal(results, attrs, runner), assembly.pieces
     else:
         windows, sizes = 0, contents.sizes(release)
     return {
@@ -80,6 +79,7 @@ def write_release(
         "objects": sizes,
         "blocks": {block.name: block.task.ref.key for block in workflow.blocks},
         "years": years,
+        "pieces": pieces,
         "windows_computed": windows,
         "usage": [
             {

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cloudohc.grid import Array, wrap
-from cloudohc.profiles.records import Columns
+from cloudohc.profiles.records import Columns, float_numbers, ordered
 
 SAME_TIME = 15 / 1440  # days; no float rises twice in this time, and it covers times rounded to minutes
 SAME_PLACE = 0.011  # degrees; covers positions rounded to two decimals
@@ -30,9 +30,10 @@ def match_copies(rows: Columns, primary: Array) -> Array:
     uid, file, loose = rows["uid"], rows["source_file"], rows["cycle"] < 0
     if not loose.any() or file.min() == file.max():
         return uid
-    floats = pd.factorize(rows["float_id"])[0]
+    floats = float_numbers(rows["float_id"])[0]
     order = np.flatnonzero(primary & np.isfinite(rows["day"]) & np.isin(floats, floats[loose]))
-    order = order[np.lexsort((uid[order], rows["day"][order], floats[order]))]
+    order = order[ordered(rows["day"][order], uid[order])]
+    order = order[np.argsort(floats[order], kind="stable")]
     day, lon, lat = (rows[name][order] for name in ("day", "lon", "lat"))
     with np.errstate(invalid="ignore"):
         same_place = (np.abs(wrap(np.diff(lon))) <= SAME_PLACE) & (np.abs(np.diff(lat)) <= SAME_PLACE)

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from cloudohc.grid import Array, wrap
 from cloudohc.layers import Layers, as_layer
-from cloudohc.profiles.records import BLANK, MEASURED, Columns, RaggedProfiles, count_by_profile, take
+from cloudohc.profiles.records import BLANK, MEASURED, Columns, RaggedProfiles, count_by_profile, mix, take
 from cloudohc.profiles.science.stand_in import stand_in_salinity
 from cloudohc.profiles.science.verdicts import CODES, GOOD, first_failure
 from cloudohc.profiles.science.vertical import MAX_GAP, layer_values
@@ -61,9 +62,12 @@ def is_dated(head: Columns) -> Array:
 def repeats(good: Columns) -> Array:
     """Which of these profiles follow another at the same position by at most 15 minutes."""
     lon = wrap(good["lon"])
-    order = np.lexsort((good["uid"], good["day"], lon, good["lat"]))
+    shared = np.flatnonzero(
+        pd.Index(mix(np.zeros(len(lon), np.uint64), lon, good["lat"])).duplicated(keep=False)
+    )
+    order = shared[np.lexsort([key[shared] for key in (good["uid"], good["day"], lon, good["lat"])])]
     same_place = (np.diff(lon[order]) == 0) & (np.diff(good["lat"][order]) == 0)
-    repeated = np.zeros(len(order), bool)
+    repeated = np.zeros(len(lon), bool)
     repeated[order[1:]] = same_place & (np.rint(np.diff(good["day"][order]) * 86400) <= REPEAT_SECONDS)
     return repeated
 

@@ -8,8 +8,8 @@ import hashlib
 import json
 import zlib
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -36,7 +36,15 @@ from cloudohc.profiles.archive.copies import match_copies
 from cloudohc.profiles.archive.packs import FORMAT_VERSION, Packs
 from cloudohc.profiles.archive.scratch import Scratch
 from cloudohc.profiles.archive.tasks import Runner, task
-from cloudohc.profiles.records import MODES, Columns, RaggedProfiles, concatenate, identify, take
+from cloudohc.profiles.records import (
+    MODES,
+    Columns,
+    RaggedProfiles,
+    concatenate,
+    float_numbers,
+    identify,
+    take,
+)
 from cloudohc.profiles.science.quality import GreyEntry, grey_listed, is_dated, is_placed, repeats
 from cloudohc.profiles.science.tiles import COLUMNS, write_tiles
 from cloudohc.profiles.science.verdicts import CODES, GOOD, VERDICTS, explain_shortage, tally
@@ -69,7 +77,9 @@ class Selection:
         settings = (FORMAT_VERSION, sorted(inputs), self.reach, self.start, self.end, self.index_day)
         return hashlib.sha256(repr((settings, sorted(self.grey_list))).encode()).hexdigest()
 
+    @cached_property
     def catalogue(self) -> dict[str, Any]:
+        """As it was before this selection."""
         try:
             catalogue = json.loads(self.folder.read_if_present(CATALOGUE) or b"{}")
         except ValueError:
@@ -78,7 +88,7 @@ class Selection:
 
     def finished(self) -> dict[str, Any] | None:
         """The last result, if it is this selection's and all its tiles are there."""
-        catalogue = self.catalogue()
+        catalogue = self.catalogue
         if catalogue.get("key") == self.key() and set(catalogue["kept"][0]) <= set(self.folder.children()):
             return catalogue
         return None
@@ -97,7 +107,8 @@ def select(selection: Selection, profiles: int, run: Runner) -> dict[str, Any]:
     """Write the tiles and then their catalogue, and return the catalogue. The packs hold so many `profiles`."""
     shares, packs = min(-(-profiles // ROWS_IN_TASK), len(selection.ranks)), list(selection.ranks)
     if shares <= 1:
-        [(counts, end, tiled)] = run("tile profiles", [task(_select_whole, selection)])
+        # A copy travels without the catalogue.
+        [(counts, end, tiled)] = run("tile profiles", [task(_select_whole, replace(selection))])
         return _write_catalogue(selection, counts, end, [tiled])
     groups = [{pack: selection.ranks[pack] for pack in packs[i::shares]} for i in range(shares)]
     bare = replace(selection, ranks={})
@@ -116,7 +127,7 @@ def _select_whole(selection: Selection) -> tuple[dict[str, int], str, dict[str, 
 
 def _deal(selection: Selection, shares: int) -> list[str]:
     rows = _read(selection)
-    which, floats = pd.factorize(rows["float_id"])
+    which, floats = float_numbers(rows["float_id"])
     share = np.array([zlib.crc32(name.encode()) % shares for name in floats], int)[which]
     return _put(selection, rows, share, shares)
 
@@ -133,11 +144,15 @@ def _tile_share(selection: Selection, names: tuple[str, ...], end: str) -> dict[
 
 
 def _put(selection: Selection, rows: Columns, share: Array, shares: int) -> list[str]:
-    return [Scratch(selection.packs.output).put(dump_arrays(take(rows, share == i))) for i in range(shares)]
+    def put(number: int) -> str:
+        return Scratch(selection.packs.output).put(dump_arrays(take(rows, np.flatnonzero(share == number))))
+
+    return selection.folder.concurrently(put, range(shares))
 
 
 def _get(selection: Selection, names: tuple[str, ...]) -> Columns:
-    return concatenate([load_arrays(Scratch(selection.packs.output).get(name)) for name in names])
+    scratch = Scratch(selection.packs.output)
+    return concatenate(selection.folder.concurrently(lambda name: load_arrays(scratch.get(name)), names))
 
 
 def _choose(selection: Selection, rows: Columns) -> tuple[Columns, dict[str, int], _Days]:
@@ -155,7 +170,8 @@ def _choose(selection: Selection, rows: Columns) -> tuple[Columns, dict[str, int
     rows["uid"] = match_copies(rows, rows["verdict"] != CODES["not_primary"])
     best = _best_copies(rows, np.flatnonzero(used))
     counts["duplicates"] = int(used.sum()) - len(best)
-    rows = {name: rows.pop(name)[best] for name in (*COLUMNS, "mode", "verdict", "layer_verdict")}
+    kept = best if len(best) < len(used) else slice(None)
+    rows = {name: rows.pop(name)[kept] for name in (*COLUMNS, "mode", "verdict", "layer_verdict")}
 
     if selection.packs.qc == "temperature":
         listed = grey_listed(rows, selection.grey_list, QUANTITIES[selection.packs.quantity])
@@ -187,7 +203,7 @@ def _tile(selection: Selection, rows: Columns, end: str) -> dict[str, Any]:
     labels = [as_layer(layer).label for layer in selection.packs.layers]
     layer_verdicts = dict(zip(labels, map(tally, rows["layer_verdict"][inside].T), strict=True))
 
-    rows = take(rows, good & spans)
+    rows = take({name: rows[name] for name in COLUMNS}, np.flatnonzero(good & spans))
     tiles = write_tiles(selection.folder, rows | {"lon": wrap(rows["lon"])})
     described = {str(number): tile.to_json() for number, tile in tiles.items()}
     return {"verdicts": verdicts, "layer_verdicts": layer_verdicts, "counts": counts, "tiles": described}
@@ -204,7 +220,7 @@ def _write_catalogue(
 ) -> dict[str, Any]:
     tiles = dict(sorted(chain(*(part.pop("tiles").items() for part in parts)), key=lambda item: int(item[0])))
     current, totals = sorted(f"{tile['digest']}.npz" for tile in tiles.values()), _added(parts)
-    kept = [current, *(earlier for earlier in selection.catalogue().get("kept", []) if earlier != current)]
+    kept = [current, *(earlier for earlier in selection.catalogue.get("kept", []) if earlier != current)]
     catalogue = {
         "format_version": FORMAT_VERSION,
         "key": selection.key(),
@@ -243,15 +259,16 @@ def _read(selection: Selection) -> Columns:
         rank = np.full(rows["source_file"].max() + 1, -1, np.int32)
         rank[list(ranks)] = list(ranks.values())
         rows["source_file"] = rank[rows["source_file"]]
-        return take(rows, rows["source_file"] >= 0)
+        return rows if (held := rows["source_file"] >= 0).all() else take(rows, held)
 
-    with ThreadPoolExecutor(8) as pool:
-        parts = list(pool.map(read, selection.ranks))
+    parts = selection.folder.concurrently(read, selection.ranks)
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
 def _best_copies(rows: Columns, candidates: Array) -> Array:
     """Of each profile's copies: delayed mode before adjusted before real time, and then the newest."""
+    if pd.Index(rows["uid"][candidates]).is_unique:
+        return candidates
     trust = np.zeros(256, np.int8)
     trust[list(MODES)] = range(len(MODES))
     keys = (rows["source_file"], rows["updated"], trust[rows["mode"]], rows["uid"])

@@ -1,7 +1,6 @@
 """Profiles' layer values by tile: what the later stages read. Each is named by its content and never changes."""
 
 import hashlib
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from cloudohc.files.arrays import dump_arrays, load_arrays
 from cloudohc.files.objects import Folder
 from cloudohc.grid import Array, cell_of, nearest_month, tile_of
 from cloudohc.profiles.archive.packs import read_object
-from cloudohc.profiles.records import Columns, mix, take
+from cloudohc.profiles.records import Columns, mix, ordered, take
 
 COLUMNS = ("float_id", "cycle", "day", "lon", "lat", "uid", "ohc")
 
@@ -48,25 +47,33 @@ def read_tile(url: str) -> Columns:
     return read_object(Folder(folder), name, load_arrays)
 
 
+def row_hashes(table: Columns) -> Array:
+    """A number for each row of a tile, that changes with any of its columns."""
+    return mix(table["uid"], table["cycle"], table["day"], table["lon"], table["lat"], *table["ohc"].T)
+
+
 def write_tiles(folder: Folder, rows: Columns) -> dict[int, Tile]:
     """Split rows by tile, and write the tables that `folder` does not hold yet."""
-    tile = tile_of(*cell_of(rows["lon"], rows["lat"]))
-    order = np.lexsort((rows["uid"], rows["day"], tile))
-    numbers, starts = np.unique(tile[order], return_index=True)
-    # For one tile, asking is quicker than listing a folder of thousands.
-    is_present = set(folder.children()).__contains__ if numbers.size > 1 else folder.exists
+    tile = tile_of(*cell_of(rows["lon"], rows["lat"])).astype(np.int16)
+    order = ordered(rows["day"], rows["uid"])
+    order = order[np.argsort(tile[order], kind="stable")]
+    starts = np.flatnonzero(np.diff(tile[order], prepend=-1))
+    # One tile is written sooner than a folder of thousands is listed.
+    present = set(folder.children() if starts.size > 1 else ())
 
     def write(chosen: Array) -> Tile:
         table = take({name: rows[name] for name in COLUMNS}, chosen)
-        # The width of the text must not depend on floats elsewhere.
-        table["float_id"] = np.array(table["float_id"].tolist(), str)
-        hashes = mix(table["uid"], table["cycle"], table["day"], table["lon"], table["lat"], *table["ohc"].T)
+        hashes = row_hashes(table)
         digest = hashlib.sha256(hashes.astype("<u8").tobytes()).hexdigest()[:32]
-        if not is_present(f"{digest}.npz"):
-            folder.write(f"{digest}.npz", dump_arrays(table))
+        if f"{digest}.npz" not in present:
+            # The width of the text must not depend on floats elsewhere.
+            width = max(np.char.str_len(table["float_id"]).max(), 1)
+            folder.write(
+                f"{digest}.npz", dump_arrays(table | {"float_id": table["float_id"].astype(f"U{width}")})
+            )
         month, first = np.unique(nearest_month(table["day"]), return_index=True)
         counts = np.add.reduceat(np.isfinite(table["ohc"]), first, dtype=np.int64)
         return Tile((folder / f"{digest}.npz").url, digest, month, counts, np.add.reduceat(hashes, first))
 
-    with ThreadPoolExecutor(8) as pool:
-        return dict(zip(numbers.tolist(), pool.map(write, np.split(order, starts)[1:]), strict=True))
+    tiles = folder.concurrently(write, np.split(order, starts)[1:])
+    return dict(zip(tile[order[starts]].tolist(), tiles, strict=True))
