@@ -5,6 +5,7 @@ python -m scripts.gallery
 
 import re
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 
@@ -12,9 +13,9 @@ DOCS = Path(__file__).parents[1] / "docs"
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s+!\[.*?\]\(figures/(.*?)\))?", re.S)
 
 
-def draw(folder):
+def draw(folder: Path) -> dict[str, Any]:
     """Saves each picture in `folder`, and returns the examples' variables."""
-    variables = {}
+    variables: dict[str, Any] = {}
     for code, picture in EXAMPLE.findall((DOCS / "gallery.md").read_text()):
         exec(code, variables)
         if picture:
