@@ -19,7 +19,7 @@ import cloudohc
 from cloudohc.engine.process import Compiling, tuned
 from cloudohc.files.objects import Folder
 from cloudohc.multiscale.core import kriging, mean, waves
-from cloudohc.numerics import lanes, triangular
+from cloudohc.numerics import lanes, triangular, wave_lanes
 from cloudohc.numerics.noise import BATCH
 from cloudohc.pipeline.release import blocks
 from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
@@ -27,7 +27,10 @@ from cloudohc.profiles import run_here
 from cloudohc.stages.mapping import MAPS
 from cloudohc.store.work import Ref
 
-LOOPS = ("add_stationary", "differentiate", "fill_varying", "fill_repeated", "wave_amplitudes", "add_fading")
+LOOPS = {
+    lanes: ("add_stationary", "differentiate", "fill_varying", "fill_repeated"),
+    wave_lanes: ("wave_amplitudes", "add_fading"),
+}
 SQUARE = np.ones((1000, 1000), "f4")
 
 
@@ -68,7 +71,7 @@ class _MeanBlas:
 
 def counted():
     """What to patch: owner, name, the kind of its time, and its operations."""
-    yield from ((lanes, name, "loops") for name in LOOPS)
+    yield from ((owner, name, "loops") for owner, names in LOOPS.items() for name in names)
     yield from (
         (owner, name, "storage") for owner, name in ((Ref, "load"), (Ref, "save"), (blocks, "write_shard"))
     )

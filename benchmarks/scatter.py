@@ -22,14 +22,13 @@ from benchmarks.truths import CASES
 from cloudohc import grid
 from cloudohc.engine.graph import inputs_of
 from cloudohc.multiscale.core.components import ROUGH, VARIANCES
-from cloudohc.multiscale.core.loops import loops
 from cloudohc.multiscale.core.mean import CORNERS, basis_at, window_terms
 from cloudohc.multiscale.core.priors import priors_of
 from cloudohc.multiscale.core.waves import scales_of
 from cloudohc.multiscale.layout import at_corners, blend_weights, corners_of, model_of, quarter
 from cloudohc.multiscale.neighbourhood import TileKriging
 from cloudohc.multiscale.stages.window_means import WindowMeanJob, mean_of
-from cloudohc.numerics.waves import PERIODS, wave_numbers
+from cloudohc.numerics.waves import PERIODS, loops, wave_numbers
 from cloudohc.pipeline.workflow import Workflow, checked, gather_inputs
 from cloudohc.stages.observations import Observations
 from cloudohc.stages.tiles import Mosaic

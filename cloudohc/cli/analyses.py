@@ -1,9 +1,6 @@
 """The commands that read a release: series, trend, export and report."""
 
-import csv
 import json
-import math
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cloudohc.cli.common import AsJson, ProductUrl, Scheduler, app
+from cloudohc.cli.printing import method_notes, print_csv, print_notes, print_trends, trend_record
 from cloudohc.errors import CloudOHCError
 
 if TYPE_CHECKING:
@@ -149,8 +147,8 @@ def series(
         name, function = quantity.name, partial(analysis.heat_uptake, anomaly=anomaly, window=window)
     with _warnings_as_notes():
         results = [function(integrals, layer=layer or None) for integrals in regions.values()]
-    _print_csv(results, name, each)
-    _print_notes(results)
+    print_csv(results, name, each)
+    print_notes(results)
 
 
 @app.command()
@@ -182,11 +180,13 @@ def trend(
             for name, integrals in regions.items()
         }
     if as_json:
-        records = {name: {x: _record(own, x) for x in own[0].layer.values} for name, own in trends.items()}
+        records = {
+            name: {x: trend_record(own, x) for x in own[0].layer.values} for name, own in trends.items()
+        }
         print(json.dumps(records if each else records[""], indent=2))
     else:
-        _print_trends(trends)
-        _print_notes([own[0] for own in trends.values()])
+        print_trends(trends)
+        print_notes([own[0] for own in trends.values()])
 
 
 @app.command()
@@ -255,7 +255,7 @@ def export(
 
         yearly = gcos_dataset(release, region, baseline, layer or None, start, end)
         print(writing.write_file(yearly, target))
-        notes = _method_notes(yearly.attrs)
+        notes = method_notes(yearly.attrs)
         if others := yearly.attrs.get("spans_left_out"):
             notes.append(f"Not written, because no mapped layers add up to them: {others}.")
         print(*notes, sep="\n", file=sys.stderr)
@@ -333,100 +333,3 @@ def _integrals(
     if left_out:
         print(f"Regions with no cell in the domain: {', '.join(left_out)}.", file=sys.stderr)
     return regions
-
-
-def _record(results: "list[xr.Dataset]", layer: str) -> dict[str, Any]:
-    """One layer's trend, in the units of each result."""
-    first = results[0].sel(layer=layer)
-    record: dict[str, Any] = {
-        _column(str(statistic), "trend", result): _finite(values.sel(layer=layer).item())
-        for result in results
-        for statistic, values in result.data_vars.items()
-    }
-    sizes = {"area": "_m2", "volume": "_m3", "slope_volume": "_m3", "area_share": "", "volume_share": ""}
-    sizes |= {"mapped_share": ""} if "mapped_share" in first.coords else {}
-    record |= {name + units: _finite(first[name].item()) for name, units in sizes.items()}
-    keys = ["quantity", "region", "period", "ensemble_method", "members"]
-    if layer == "total":
-        keys += ["total_layers", "total_method"]
-    elif "total_layers" not in first.attrs:
-        keys += ["total_method"]
-    keys += [key for key in ("months_without_data", "extension") if key in first.attrs]
-    return record | {key: first.attrs[key] for key in keys}
-
-
-def _print_trends(trends: "dict[str, list[xr.Dataset]]") -> None:
-    lines = []
-    for region, (first, *others) in trends.items():
-        columns = [(first.estimate.units, first.estimate), ("sd", first.sd)]
-        columns += [("95% from", first.lower95), ("to", first.upper95)]
-        for result in others:
-            columns += [(result.estimate.units, result.estimate), ("sd", result.sd)]
-        if "sd_unmapped" in first:
-            columns += [("sd of extension", others[-1].sd_unmapped)]
-        columns += [("area, m2", first.area)]
-        columns += [
-            ("with variability from", first.lower95_with_variability),
-            ("to", first.upper95_with_variability),
-        ]
-        for i, layer in enumerate(first.layer.values):
-            numbers = (values[i].item() for _, values in columns)
-            lines.append((region, layer, [f"{x:.4g}" if math.isfinite(x) else "-" for x in numbers]))
-    lines.insert(0, ("region" * any(trends), "layer", [title for title, _ in columns]))
-    widths = [max(11, len(title) + 2) for title, _ in columns]
-    indent = any(trends) * (max(len(line[0]) for line in lines) + 2)
-    for region, layer, cells in lines:
-        row = "".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
-        print(f"{region.ljust(indent)}{layer:<12}{row}")
-
-
-def _column(statistic: str, name: str, result: "xr.Dataset") -> str:
-    """Such as trend_w_m2: a name carries its units."""
-    units = re.sub(r"-1\b|-", "", result.estimate.units.lower()).replace(" ", "_")
-    return f"{name if statistic == 'estimate' else statistic}_{units}"
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
-def _print_csv(results: "list[xr.Dataset]", name: str, each: bool) -> None:
-    from cloudohc.analysis.ensemble import STATISTICS, UNMAPPED
-
-    first = results[0]
-    dim = "year" if "year" in first.dims else "time"
-    times = first[dim].values if dim == "year" else first.time.values.astype("datetime64[D]")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    statistics = [*STATISTICS, *[UNMAPPED] * (UNMAPPED in first)]
-    columns = (_column(statistic, name, first) for statistic in statistics)
-    writer.writerow([*["region"] * each, dim, "layer", *columns, "area_m2"])
-    for result in results:
-        region = re.sub(r"^(?=[\s=+@-])", "'", result.region)  # or a spreadsheet would take it for a formula
-        values = result[statistics].to_dataarray().transpose(dim, "layer", ...).values.tolist()
-        for time, rows in zip(times, values, strict=True):
-            for layer, area, row in zip(result.layer.values, result.area.values.tolist(), rows, strict=True):
-                writer.writerow([*[region] * each, time, layer, *map(_finite, row), area])
-
-
-def _print_notes(results: "list[xr.Dataset]") -> None:
-    from cloudohc.analysis.extent import describe
-
-    first, attrs, is_alone = results[0], results[0].attrs, len(results) == 1
-    notes = [
-        f"Region: {attrs['region']}. " * is_alone
-        + f'Period: {attrs["period"]}. Ensemble: "{attrs["ensemble_method"]}", {attrs["members"]} members.',
-        *dict.fromkeys(result.total_method for result in results),
-        *dict.fromkeys(describe(first, layer) for layer in first.layer.values if is_alone),
-        f"Per area of {attrs['per_area_of']}." if "per_area_of" in attrs else "",
-        attrs.get("intervals", ""),
-        *_method_notes(attrs),
-    ]
-    print(*filter(None, notes), sep="\n", file=sys.stderr)
-
-
-def _method_notes(attrs: dict[str, Any]) -> list[str]:
-    notes = [attrs["extension"]] if "extension" in attrs else []
-    notes += [f"Baseline: {attrs['baseline']}."] if "baseline" in attrs else []
-    if left_out := attrs.get("months_in_incomplete_years"):
-        notes.append(f"Months left out, in incomplete years: {left_out}.")
-    return notes

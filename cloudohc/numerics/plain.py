@@ -1,4 +1,4 @@
-"""The functions of `lanes` and `triangular`, with the same arguments, in NumPy and LAPACK."""
+"""The functions of `lanes`, `wave_lanes` and `triangular`, with the same arguments, in NumPy and LAPACK."""
 
 import numpy as np
 from scipy.linalg import lapack

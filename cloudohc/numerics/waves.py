@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cloudohc.grid import Array
-from cloudohc.numerics import lanes, noise, plain
+from cloudohc.numerics import noise, plain, wave_lanes
 from cloudohc.numerics.grouping import repeated_places
 from cloudohc.numerics.noise import BATCH
 from cloudohc.numerics.simd import VECTORS
@@ -25,7 +25,7 @@ from cloudohc.numerics.simd import VECTORS
 # field round the globe.
 PERIODS = np.array([360.0, 2880.0, 2.0**18])
 
-loops: Any = lanes if VECTORS else plain
+loops: Any = wave_lanes if VECTORS else plain
 # Takes a group's wave numbers [3, wave] and weights [wave], and fills in each cell's amplitudes [cell, wave].
 Sizes = Callable[[Array, Array, Array], None]
 

@@ -38,7 +38,7 @@ from cloudohc.validation.truths import MOST_TRUTHS, map_truths, takes_truths
 
 log = logging.getLogger(__name__)
 
-MEMBERS = TRUTHS = 128
+MEMBERS = N_TRUTHS = 128
 Settings = Mapping[str, float | str | Sequence[float] | Sequence[str]]
 
 _OF_THE_FILE = ("variable", "scale", "offset", "first_year")
@@ -58,7 +58,7 @@ class Bench:
         floats: str,
         positions: str | os.PathLike[str] | None,
         density: float | None,
-        truths: int = TRUTHS,
+        truths: int = N_TRUTHS,
     ) -> None:
         if floats not in ("source", "drifting", "growing"):
             raise CloudOHCError(f'floats must be "source" or "drifting" or "growing", not {floats!r}.')

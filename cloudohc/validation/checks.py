@@ -21,7 +21,7 @@ from cloudohc.store.lock import Lock
 from cloudohc.store.releases import Catalogue
 from cloudohc.synthetic.field_file import FieldLike
 from cloudohc.validation import leave_out
-from cloudohc.validation.bench import MEMBERS, TRUTHS, Bench, Settings, run_bench
+from cloudohc.validation.bench import MEMBERS, N_TRUTHS, Bench, Settings, run_bench
 from cloudohc.validation.dependence import ensemble_correlation, paired_floats
 from cloudohc.validation.fleets import explained
 from cloudohc.validation.folds import predict_folds
@@ -53,7 +53,7 @@ class Request:
     positions: str | os.PathLike[str] | None = None
     density: float | None = None
     members: int = MEMBERS
-    truths: int = TRUTHS
+    truths: int = N_TRUTHS
 
     def __post_init__(self) -> None:
         for name in ("folds", "pairs", "lags", "halves", "bench"):
@@ -67,7 +67,7 @@ class Request:
         if not self.bench and (
             self.ocean
             or self.floats != "source"
-            or (self.members, self.truths) != (MEMBERS, TRUTHS)
+            or (self.members, self.truths) != (MEMBERS, N_TRUTHS)
             or any(d is not None for d in described)
         ):
             raise CloudOHCError(
@@ -98,7 +98,7 @@ def validate(
     positions: str | os.PathLike[str] | None = None,
     density: float | None = None,
     members: int = MEMBERS,
-    truths: int = TRUTHS,
+    truths: int = N_TRUTHS,
     wait: float = 0,
 ) -> Validation:
     """Leave out each observation and each float, store the scores beside the release, and return them.

@@ -13,7 +13,7 @@ from cloudohc.multiscale.core.components import DRIFT, LON, SMOOTH, blend
 from cloudohc.multiscale.core.kriging import Kriging, Points
 from cloudohc.multiscale.core.priors import FIRST, Model, priors_of
 from cloudohc.multiscale.core.sample import Sample, design
-from cloudohc.numerics import lanes, leave_out, plain, triangular
+from cloudohc.numerics import lanes, leave_out, plain, triangular, wave_lanes
 from cloudohc.numerics import waves as sums
 from cloudohc.numerics.grouping import repeated_places
 from tests.multiscale import literal as twin
@@ -45,10 +45,11 @@ def varying(positions):
 
 @pytest.fixture(params=[lanes, plain], ids=["compiled", "plain"])
 def loops(request, monkeypatch):
-    for module in (likelihood, kriging, waves, sums):
-        monkeypatch.setattr(module, "loops", request.param)
+    for module in (waves, sums):
+        monkeypatch.setattr(module, "loops", wave_lanes if request.param is lanes else plain)
     monkeypatch.setattr(leave_out, "VECTORS", request.param is lanes)
     for module in (likelihood, kriging):
+        monkeypatch.setattr(module, "loops", request.param)
         monkeypatch.setattr(module, "factors", triangular if request.param is lanes else plain)
 
 
@@ -310,7 +311,7 @@ def test_the_members_mean_fields_are_taken_away_cell_by_cell(loops):
     rng = np.random.default_rng(10)
     basis, means, values = (rng.standard_normal(shape, "f4") for shape in ((9, 5), (4, 5, 128), (9, 128)))
     wanted = values - np.einsum("pt,ptm->pm", basis, means[cell := rng.integers(4, size=9)])
-    waves.loops.subtract_terms(basis, cell, np.argsort(cell), means, values)
+    kriging.loops.subtract_terms(basis, cell, np.argsort(cell), means, values)
     np.testing.assert_allclose(values, wanted, atol=5e-5)
 
 

@@ -35,10 +35,8 @@ class Priors:
     whole_fit: int = 700  # profiles that still make one block
     fit_block: int = 320
     fit_blocks: int = 6  # of each shape
-    shapes: tuple[float, ...] = (
-        6.0,
-        300.0,
-    )  # days that count as a degree: wide and brief, or narrow and long
+    # Days that count as a degree: wide and brief, or narrow and long.
+    shapes: tuple[float, ...] = (6.0, 300.0)
     tolerance: float = 0.5  # of the log-likelihood; chance alone moves it by half the number of parameters
     worst_score: float = 5.0  # so that one faulty profile cannot set a region's variance
     # Gaussian widths in degrees of latitude and longitude, and the number of profiles that halves their say.
@@ -67,9 +65,8 @@ class Priors:
     term_reach: float = 0  # degrees over which the members' true terms of a window vary; 0 for not at all
     apart: bool = False  # whether small and large scales each have their own waves and correlation of layers
     equatorial: tuple[Component, ...] = ()  # in place of broad ones, in windows that touch the equator
-    unobserved: tuple[
-        int, ...
-    ] = ()  # the rows, columns and months each way without a profile that earn the flag
+    # The rows, columns and months each way without a profile that earn the flag.
+    unobserved: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         ordered = sorted(

@@ -7,16 +7,14 @@ import numpy as np
 
 from cloudohc.grid import Array
 from cloudohc.multiscale.core.components import ROUGH, VARIANCES
-from cloudohc.multiscale.core.loops import loops
 from cloudohc.multiscale.core.priors import Priors
 from cloudohc.numerics import noise
 from cloudohc.numerics.noise import BATCH
 from cloudohc.numerics.noise import mixed_noise as mixed_noise
-from cloudohc.numerics.waves import Waves, wave_numbers
+from cloudohc.numerics.waves import Waves, loops, wave_numbers
 
-WAVE_AMPLITUDE, WAVE_NUMBER, TRACK_STEP, CORNER, TERM = range(
-    16, 21
-)  # streams of the seed; 21 to 24 are below
+# Streams of the seed. SMALL and LARGE have 21 to 24.
+WAVE_AMPLITUDE, WAVE_NUMBER, TRACK_STEP, CORNER, TERM = range(16, 21)
 UNSEEN = 2 * 10**15  # in place of a layer's label: all layers miss the same satellite
 
 # Wave numbers are drawn from a mixture of exponentials' spectra: share, then degrees east, north and days.
