@@ -1,6 +1,5 @@
 """The layout for CDO, NCO and GDAL, read by those tools."""
 
-import itertools
 import json
 
 import numpy as np
@@ -68,16 +67,10 @@ def test_gdal_places_each_map(release, path):
 def test_a_layer_is_chosen_by_its_label(export, layers, tmp_path):
     release = make_release(wavy, layers=layers, months=2, members=2)
     file = load(export(release, tmp_path / "a.nc", members=True))
-    for position, label in enumerate(layers):
-        # Programs written for version 0.2.0 choose a layer of the default layout by its position.
-        ways = (
-            [{"layer": label}]
-            if export is analysis.export_cf
-            else [{"layer_label": label}, {"layer": position}]
-        )
-        for name, way in itertools.product(("ohc", "ohc_perturbation", "mask"), ways):
+    for label in layers:
+        for name in ("ohc", "ohc_perturbation", "mask"):
             wanted = release[name].sel(layer=label)
-            np.testing.assert_array_equal(file[name].sel(way).transpose(*wanted.dims), wanted)
+            np.testing.assert_array_equal(file[name].sel(layer=label).transpose(*wanted.dims), wanted)
     if export is analysis.export_cf:
         axis = file[file.ohc.dims[1]]
         bounds = file[axis.bounds].values

@@ -153,8 +153,8 @@ def test_cdo_nco_and_xarray_read_the_export_of_a_coast(files, tmp_path, dask_cli
     assert_area_means(paths[0], release.ohc.compute(), release.cell_area.compute())
     tool("ncrcat", *paths[1:3], tmp_path / "joined.nc")
     run("export", url, paths[3])
-    for path, name in (paths[3], "layer_label"), (tmp_path / "joined.nc", "layer"):
-        np.testing.assert_array_equal(load(path).sel({name: "0-700m"}).ohc, release.ohc[0])
+    for path in paths[3], tmp_path / "joined.nc":
+        np.testing.assert_array_equal(load(path).sel(layer="0-700m").ohc, release.ohc[0])
 
 
 def test_the_baseline_anomaly_has_the_whole_trend(nea, tmp_path):

@@ -45,8 +45,7 @@ def export_netcdf(
     Returns
     -------
     str
-        Where the file is. It holds the release's variables in their own units. Choose a layer by its
-        label with ``.sel(layer_label="0-700m")``, or by its position with ``.sel(layer=0)``.
+        Where the file is. It holds the release's variables in their own units.
 
     Examples
     --------
@@ -83,8 +82,7 @@ def _with_true_integrals(data: xr.Dataset, release: xr.Dataset, start: Month, en
 def _layers(data: xr.Dataset) -> dict[str, Any]:
     labels = np.array([str(label) for label in data.layer.values], dtype=object)
     layers = [parse_layer(label) for label in labels]
-    # With a coordinate named "layer", xarray would no longer take sel(layer=0) as a position.
-    coords: dict[str, Any] = {"layer_label": ("layer", labels, LAYER)}
+    coords: dict[str, Any] = dict.fromkeys(("layer", "layer_label"), ("layer", labels, LAYER))
     units = {layer.unit for layer in layers}
     for unit in sorted(units):
         (measure, attrs), suffix = VERTICAL[unit], f"_{unit}" * (len(units) > 1)
