@@ -22,17 +22,21 @@ def demo(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
+    small: Annotated[
+        bool, typer.Option("--small", help="Map a corner of that ocean, to check an installation quickly.")
+    ] = False,
 ) -> None:
     """Map a small synthetic ocean, offline, and compare the result with its known truth."""
     import xarray as xr
 
     from cloudohc import pipeline
     from cloudohc.cluster.connect import connect
-    from cloudohc.synthetic.demo import claim, compare, write_altimeter, write_profiles
+    from cloudohc.synthetic.demo import SMALL, WHOLE, claim, compare, write_altimeter, write_profiles
 
-    config = claim(folder)
-    write_profiles(folder)
-    write_altimeter(folder)
+    region = SMALL if small else WHOLE
+    config = claim(folder, region)
+    write_profiles(folder, region)
+    write_altimeter(folder, region)
     with connect(scheduler=scheduler, workers=workers) as client:
         alone = _floats_alone(config, client)
         result = pipeline.run(config, client=client, synthetic=True)

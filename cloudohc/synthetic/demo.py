@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ OCEAN = Ocean(scale_lon=6, scale_lat=4, scale_time=90, warming=5)
 LON, LAT = (98, 118), (-35, -20)
 START, END = "2015-01", "2020-12"
 OTHER_OCEANS = 99  # that test the trend's interval
-MARGIN = 5  # degrees of floats around the region
+MARGIN = 5  # degrees of data around the region
 MARK = "# Written by `cloudohc demo`."
 CONFIG = f"""\
 {MARK} The data are synthetic.
@@ -36,8 +36,8 @@ gdac = "gdac"
 [domain]
 start = "{START}"
 end = "{END}"
-lon = {list(LON)}
-lat = {list(LAT)}
+lon = {{lon}}
+lat = {{lat}}
 layers = {[list(layer) for layer in OCEAN.layers]}
 
 [predictors]
@@ -48,27 +48,40 @@ members = 500
 """
 
 
-def claim(folder: Path) -> Path:
+class Region(NamedTuple):
+    lon: tuple[int, int]
+    lat: tuple[int, int]
+    margin: int  # degrees of floats around it
+
+    def widened(self, degrees: int) -> list[tuple[int, int]]:
+        return [(low - degrees, high + degrees) for low, high in (self.lon, self.lat)]
+
+
+WHOLE = Region(LON, LAT, MARGIN)
+SMALL = Region((105, 115), (-30, -20), 0)  # still two tiles and a coast
+
+
+def claim(folder: Path, region: Region = WHOLE) -> Path:
     """Write the configuration into a new or empty folder, or an earlier demo's, and return its path."""
     config = folder / "config.toml"
     ours = config.is_file() and config.read_bytes().startswith(MARK.encode())
     if not ours and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise CloudOHCError(f"{folder} holds something other than a demo. Name a new or empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    config.write_text(CONFIG)
+    config.write_text(CONFIG.format(lon=list(region.lon), lat=list(region.lat)))
     return config
 
 
-def write_profiles(folder: Path) -> None:
-    lon, lat = ((low - MARGIN, high + MARGIN) for low, high in (LON, LAT))
+def write_profiles(folder: Path, region: Region = WHOLE) -> None:
+    lon, lat = region.widened(region.margin)
     positions = drift(lon, lat, START, END)
     floats = positions["float_id"].nunique()
     log.info("Writing %d synthetic profiles of %d floats to %s", len(positions), floats, folder / "gdac")
     write_gdac(folder / "gdac", OCEAN.sample(positions))
 
 
-def write_altimeter(folder: Path) -> None:
-    lon, lat = ((low - MARGIN, high + MARGIN) for low, high in (LON, LAT))
+def write_altimeter(folder: Path, region: Region = WHOLE) -> None:
+    lon, lat = region.widened(MARGIN)
     log.info("Writing the maps of a synthetic altimeter to %s", path := folder / "altimeter.nc")
     packing = {"dtype": "int16", "scale_factor": 1e-4, "_FillValue": -32768}
     satellite_maps(OCEAN, lon, lat, START, END, pace="5-day").to_netcdf(

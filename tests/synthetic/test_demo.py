@@ -1,4 +1,4 @@
-"""The demo's own parts. CI runs the whole of it, from the wheel."""
+"""The demo's own parts. .ci/install runs the whole of it, from the wheel."""
 
 import json
 
@@ -16,6 +16,8 @@ def test_a_new_folder_is_claimed_and_claimed_again(tmp_path):
     (folder / "out").mkdir()
     config = load_config(demo.claim(folder))
     assert config.source.gdac == str(folder / "gdac") and config.domain.labels == demo.OCEAN.labels
+    assert (config.domain.lon, config.domain.lat) == (demo.LON, demo.LAT)
+    assert load_config(demo.claim(folder, demo.SMALL)).domain.lon == demo.SMALL.lon
 
 
 @pytest.mark.parametrize("name", ["config.toml", "thesis.tex"])
