@@ -11,7 +11,6 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler
 
 import numpy as np
-import psutil
 import pytest
 import xarray as xr
 
@@ -94,9 +93,9 @@ def finish(process):
 
 
 def wait_for_blocks(output, count, client):
-    while len((Folder(output) / "work/maps").children()) < count:
+    while (done := len((Folder(output) / "work/maps").children())) < count:
         assert client.poll() is None, (client.home / "stderr").read_text()
-        time.sleep(0.02)
+        time.sleep(0.02 if done else 0.1)
 
 
 @contextmanager
@@ -131,45 +130,39 @@ def polling_reader(output, wanted):
     assert set(seen) == {"none", "whole"}
 
 
-def test_runs_on_s3_give_the_local_result_whatever_is_killed(local, s3_server, s3_bucket, tmp_path):
-    config, wanted = local
-    with cluster_on(tmp_path, s3_server) as cluster:
-        output = f"{s3_bucket}/plain"
-        with polling_reader(output, wanted):
-            outcome = finish(cluster.run(config, output))
-        small.assert_same(xr.open_zarr(outcome["url"]).load(), wanted)
-        assert b"<html" in Folder(output).read(outcome["report"].removeprefix(f"{output}/"))
-        assert not any(s3.SECRET.encode() in Folder(output).read(name) for name in Folder(output).sizes())
+def test_a_run_on_s3_whose_client_is_killed_resumes_to_the_local_result(
+    local, s3_server, s3_bucket, tmp_path
+):
+    (config, wanted), output = local, f"{s3_bucket}/ohc"
+    with cluster_on(tmp_path, s3_server) as cluster, polling_reader(output, wanted):
+        client = cluster.run(config, output)
+        wait_for_blocks(output, 4, client)
+        client.kill()
+        client.wait()
+        outcome = finish(cluster.run(config, output))
+    stages = {stage["stage"]: stage["tasks"] for stage in outcome["stages"]}
+    assert "likelihood fits" not in stages
+    assert 0 < stages["maps"] <= BLOCKS - 4
 
-        output = f"{s3_bucket}/client-killed"
-        with polling_reader(output, wanted):
-            client = cluster.run(config, output)
-            wait_for_blocks(output, 4, client)
-            client.kill()
-            client.wait()
-            stages = {
-                stage["stage"]: stage["tasks"] for stage in finish(cluster.run(config, output))["stages"]
-            }
-        assert "likelihood fits" not in stages
-        assert 0 < stages["maps"] <= BLOCKS - 4
-
-        output = f"{s3_bucket}/worker-killed"
-        with polling_reader(output, wanted):
-            client = cluster.run(config, output)
-            wait_for_blocks(output, 4, client)
-            psutil.Process(cluster.workers[0].pid).kill()
-            assert len((Folder(output) / "work/maps").children()) < BLOCKS
-            finish(client)
+    small.assert_same(xr.open_zarr(outcome["url"]).load(), wanted)
+    assert b"<html" in Folder(output).read(outcome["report"].removeprefix(f"{output}/"))
+    assert not any(s3.SECRET.encode() in Folder(output).read(name) for name in Folder(output).sizes())
 
 
-def test_a_run_through_a_proxy_that_answers_503_gives_the_local_result(local, s3_server, s3_bucket, tmp_path):
+def test_a_run_that_gets_503s_and_loses_a_worker_gives_the_local_result(
+    local, s3_server, s3_bucket, tmp_path
+):
     config, wanted = local
     with (
         s3.proxy(s3_server, failing=0.05) as (endpoint, requests),
         cluster_on(tmp_path, endpoint) as cluster,
         polling_reader(s3_bucket, wanted),
     ):
-        finish(cluster.run(config, s3_bucket))
+        client = cluster.run(config, s3_bucket)
+        wait_for_blocks(s3_bucket, 4, client)
+        cluster.workers[0].kill()
+        assert len((Folder(s3_bucket) / "work/maps").children()) < BLOCKS
+        finish(client)
     assert {method for method, _, status, _ in requests if status == 503} >= {"GET", "PUT"}
 
 
