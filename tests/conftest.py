@@ -1,3 +1,4 @@
+import gc
 import os
 import platform
 import socket
@@ -24,14 +25,38 @@ settings.load_profile("seeded")
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
-@pytest.hookimpl(tryfirst=True)  # before -m selects
-def pytest_collection_modifyitems(items):
+def pytest_ignore_collect(collection_path, config):
+    """A run of the quick tests does not even import the slow files."""
     from tests import slow
 
+    if config.option.markexpr == "not slow" and collection_path.is_relative_to(config.rootpath):
+        return collection_path.relative_to(config.rootpath).as_posix() in slow.entries() or None
+    return None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    from tests import order, slow
+
     entries = slow.entries()
-    for item in items:
+    for item in items:  # before -m selects
         if slow.is_listed(item.nodeid, entries):
             item.add_marker(pytest.mark.slow)
+    yield
+    items[:] = order.in_order(items)
+    gc.freeze()  # so that no collection goes through all the libraries again
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    from xdist.scheduler import LoadScopeScheduling
+
+    from tests import order
+
+    class InGroups(LoadScopeScheduling):
+        _split_scope = staticmethod(order.group_of)
+
+    return InGroups(config, log) if config.option.dist == "loadscope" else None
 
 
 @pytest.fixture(scope="session")
@@ -59,6 +84,8 @@ def loopback_only():
     """Fails any test in which this process looks up or connects to another host."""
 
     def check(event, arguments):
+        if event not in {"socket.connect", "socket.getaddrinfo"}:  # even id() comes here
+            return
         if event == "socket.connect" and arguments[0].type == socket.SOCK_STREAM:
             host = arguments[1][0] if isinstance(arguments[1], tuple) else None
         else:
