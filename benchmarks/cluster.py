@@ -2,14 +2,17 @@
 
     python -m benchmarks.cluster FOLDER [WORKERS ...]
 
-The client, its graph and its requests are real, and so are Dask's scheduler and workers, which share a second
-process. The workers only sleep: for a task's measured CPU time, that of its requests, and the answers that it cannot
-overlap. The few tasks that ingest, order or list are first run for real on that bucket, and sleep as long as that took.
-Workers are there from the start, have compiled, and keep no object between bundles. Bandwidth has no limit.
-Times are wall times, so the machine should be idle.
+The client, its graph and its requests are real, and so is Dask's scheduler. The workers share one process, and only
+sleep: for a task's measured CPU time, that of its requests, and the answers that it cannot overlap. The few tasks
+that ingest, order or list are first run for real on that bucket, and sleep as long as that took.
+
+Workers are there from the start, have compiled, and keep no object between bundles. Bandwidth has no limit, and the
+table is on a disk. What follows publishing, such as the report, is left out. The job must have run in one attempt,
+with today's code. Times are wall times, so the machine should be idle.
 """
 
 import argparse
+import asyncio
 import json
 import logging
 import multiprocessing
@@ -18,14 +21,14 @@ import pickle
 import time
 import uuid
 from collections import Counter
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
 import dask
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 from distributed.protocol.pickle import dumps
 
 import cloudohc
@@ -44,7 +47,7 @@ from cloudohc.store.work import Ref
 from cloudohc.store.writing import METADATA, object_names, objects_of_piece
 from tests import s3
 
-SPANS = []  # in the cluster's process: each bundle's stage, start and end
+SPANS = []  # in the workers' process: each bundle's stage, start and end
 # All workers share one process, which would otherwise do little but watch them.
 QUIET = {
     "distributed.worker.profile.enabled": False,
@@ -158,11 +161,11 @@ class Replay(Runner):
         return dumps((stage, seconds * self.pace, writes, done))
 
     def _run(self, call):
-        self.client.run_on_scheduler(take_records)
+        records(self.client)
         started, cpu = time.monotonic(), time.process_time()
         [done] = run_bundle(dumps([call]), uuid.uuid4().hex)
         seconds, cpu = time.monotonic() - started, time.process_time() - cpu
-        requests, written, _ = self.client.run_on_scheduler(take_records)
+        requests, written, _ = records(self.client)
         return Act(
             done.result,
             cpu,
@@ -182,37 +185,63 @@ def asleep(part, pickled):
 
 
 def take_records():
-    records = LateBucket.requests, LateBucket.written, SPANS
-    copies = [record.copy() for record in records]
-    for record in records:
+    kept = LateBucket.requests, LateBucket.written, SPANS
+    copies = [record.copy() for record in kept]
+    for record in kept:
         record.clear()
     return copies
 
 
-def serve(real, pipe):
-    """The bucket, and an empty output and a new cluster for each number of workers that comes."""
+def schedule(pipe):
+    """A new scheduler for each message."""
+    while pipe.recv():
+        with LocalCluster(
+            n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.ERROR
+        ) as cluster:
+            pipe.send(cluster.scheduler_address)
+            pipe.recv()
+
+
+def work(real, pipe):
+    """The bucket, and for each message an empty output and so many workers of a scheduler."""
+
+    async def serve(address, count):
+        async with AsyncExitStack() as stack:
+            for _ in range(count):
+                worker = Worker(
+                    address, nthreads=1, host="127.0.0.1", memory_limit=0, dashboard_address="127.0.0.1:0"
+                )
+                await stack.enter_async_context(worker)
+            pipe.send("ready")
+            await asyncio.to_thread(pipe.recv)
+
     LateBucket.real = real
-    options = {
-        "protocol": "tcp://",
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "memory_limit": 0,
-    }
+    logging.disable(logging.ERROR)  # workers complain as they close, and a task's error reaches the client
     with s3.serving(LateBucket) as endpoint, dask.config.set(QUIET):
         os.environ |= s3.environment(endpoint)
         pipe.send(endpoint)
-        workers = pipe.recv()
-        while workers:
+        while message := pipe.recv():
             LateBucket.present.clear()
-            with LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                processes=False,
-                silence_logs=logging.ERROR,
-                **options,
-            ) as cluster:
-                pipe.send(cluster.scheduler_address)
-                workers = pipe.recv()
+            asyncio.run(serve(*message))
+            pipe.send("closed")
+
+
+def spawn(target, *arguments):
+    """The pipe to a new process."""
+    ours, theirs = (context := multiprocessing.get_context("spawn")).Pipe()
+    context.Process(target=target, args=(*arguments, theirs), daemon=True).start()
+    return ours
+
+
+def ask(pipe, message):
+    pipe.send(message)
+    return pipe.recv()
+
+
+def records(client):
+    """The requests, the objects written and the bundles since the last call."""
+    [found] = client.run(take_records, workers=[min(client.nthreads())]).values()
+    return found
 
 
 def request_seconds():
@@ -248,14 +277,14 @@ def replay(config, runner):
         mock.patch.object(Dispatcher, "add", adding),
         suppress(Published),
     ):
-        runner.client.run_on_scheduler(take_records)
+        records(runner.client)
         started = time.monotonic()
         cloudohc.run(config, runner.client, synthetic=True)
     return started, time.monotonic()
 
 
 def show(runner, workers, started, ended):
-    (requests, _, spans), seconds = runner.client.run_on_scheduler(take_records), ended - started
+    (requests, _, spans), seconds = records(runner.client), ended - started
     for stage, busy in runner.busy.items():
         times = np.array([span[1:] for span in spans if span[0] == stage]) - started
         print(f"  {stage:<20}{times.min():6.1f} to {times.max():5.1f} s{busy:7.0f} core-s")
@@ -272,10 +301,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("workers", nargs="*", type=int, default=[16, 64, 256])
-    options, context = parser.parse_args(), multiprocessing.get_context("spawn")
-    job, acts, (ours, theirs) = Job(folder := options.folder.resolve()), {}, context.Pipe()
-    (process := context.Process(target=serve, args=(job.output, theirs), daemon=True)).start()
-    os.environ |= s3.environment(ours.recv())
+    options = parser.parse_args()
+    job, acts = Job(folder := options.folder.resolve()), {}
+    scheduler, machines = spawn(schedule), spawn(work, job.output)
+    os.environ |= s3.environment(machines.recv())
     config = cloudohc.load_config(
         job.manifest["configuration"] | {"output": OUTPUT}, [f"source.table={folder / 'first.parquet'}"]
     )
@@ -285,15 +314,17 @@ def main():
         flush=True,
     )
     for workers in (4, *options.workers):
-        ours.send(workers)
-        with Client(ours.recv(), set_as_default=False) as client:
+        ask(machines, (address := ask(scheduler, "start"), workers))
+        with Client(address, set_as_default=False) as client:
             times = replay(config, runner := Replay(client, job, acts, each))
             if runner.pace:
                 show(runner, workers, *times)
             else:
                 print(f"Preparing took {times[1] - times[0]:.0f} s.", flush=True)
-    ours.send(0)
-    process.join()
+        ask(machines, "stop")
+        scheduler.send("stop")
+    for pipe in (scheduler, machines):
+        pipe.send(None)
 
 
 if __name__ == "__main__":

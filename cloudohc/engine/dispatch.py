@@ -1,7 +1,8 @@
 """Which tasks go to the cluster next, and in what bundles. A task waits for its own inputs, not for their stage.
 
 The scheduler spends milliseconds on each Dask task, and each must wait for its first read and its last write.
-So a stage's first tasks go alone, and the rest in bundles that take about a second.
+So a stage's first tasks go alone, and the rest in bundles that take about a second. Many workers would swamp
+the scheduler with those, and each read what its neighbour reads, so their bundles begin longer and then shrink.
 """
 
 import heapq
@@ -19,6 +20,8 @@ Call = tuple[Any, ...]  # a function and its arguments
 BUNDLE_SECONDS = 1.0
 _LEAST_BUNDLES, _BUNDLES_PER_WORKER = 16, 4  # in a stage, so that it ends evenly
 _LEAST_QUEUED, _QUEUED_PER_WORKER = 400, 8  # from which an adaptive cluster sees that it should grow
+_LONGEST, _SHORTEST = 1 / 8, 1 / 128  # seconds of a bundle, for each worker
+_FEW_TRIALS = 8  # while no worker is short of work
 _PATIENCE = 2.0  # seconds in which a stage's trials double, until one has ended
 
 
@@ -45,6 +48,7 @@ class Lane:
     ready: list[tuple[float, int, Any]] = field(default_factory=list)  # a heap
     ready_share: float = 0
     unsent: int = 0
+    unsent_share: float = 1
     bundles: int = 0
     pace: Pace = field(default_factory=Pace)
     started: float = 0
@@ -53,6 +57,13 @@ class Lane:
     @property
     def is_done(self) -> bool:
         return self.pace.done == len(self.names)
+
+    def bundle_share(self, workers: int) -> float:
+        """Of the stage's cost, once a trial has ended."""
+        second = self.pace.share / max(self.pace.working, 1e-9)
+        even = min(BUNDLE_SECONDS * second, 1 / max(_LEAST_BUNDLES, _BUNDLES_PER_WORKER * workers))
+        early = min(_LONGEST * workers * second, self.unsent_share / max(_LEAST_BUNDLES, 2 * workers))
+        return max(even, early, _SHORTEST * workers * second)
 
 
 class Bundle(NamedTuple):
@@ -102,14 +113,15 @@ class Dispatcher:
         # Trials go first, or a few long steps of a late stage would begin only when all else has.
         for lane in sorted((lane for lane in self.lanes if lane.ready), key=lambda lane: lane.pace.done > 0):
             lane.started = lane.started if lane.bundles else now
+            is_fed = self._out >= 2 * workers
             if is_trial := not lane.pace.done:
-                if lane.bundles >= 2 * workers * 2 ** min((now - lane.started) // _PATIENCE, 20):
+                trials = min(2 * workers, _FEW_TRIALS) if is_fed else 2 * workers
+                if lane.bundles >= trials * 2 ** min((now - lane.started) // _PATIENCE, 20):
                     continue
                 size = 0.0
             else:
-                timely = BUNDLE_SECONDS * lane.pace.share / max(lane.pace.working, 1e-9)
-                size = min(timely, 1 / max(_LEAST_BUNDLES, _BUNDLES_PER_WORKER * workers))
-                if lane.ready_share < size and len(lane.ready) < lane.unsent and self._out >= 2 * workers:
+                size = lane.bundle_share(workers)
+                if lane.ready_share < size and len(lane.ready) < lane.unsent and is_fed:
                     continue  # more are coming, and no worker is short of work
             return Bundle(lane, self._pop(lane, size), is_trial)
         return None
@@ -137,5 +149,6 @@ class Dispatcher:
             names.append(heapq.heappop(lane.ready)[2])
             share += lane.shares[names[-1]]
         lane.ready_share, lane.unsent = lane.ready_share - share, lane.unsent - len(names)
+        lane.unsent_share -= share
         lane.bundles, self._out = lane.bundles + 1, self._out + 1
         return names

@@ -67,3 +67,13 @@ def test_a_late_stage_is_tried_before_a_long_one_has_all_gone():
     dispatcher = of({n: Step("a", ()) for n in range(1000)} | {"long": Step("b", (), needs=[0])})
     dispatcher.finish(taken(dispatcher, 1)[0], [(5, 0)], 5)
     assert dispatcher.take(1, 5).names == ["long"]
+
+
+def test_the_bundles_of_many_workers_begin_long_and_shrink():
+    dispatcher = of({n: Step("a", ()) for n in range(20_000)})
+    dispatcher.finish(dispatcher.take(64, 0), [(0.099, 0)], 1)
+    sizes = []
+    while bundle := dispatcher.take(64, 1):
+        sizes.append(len(bundle.names))
+        dispatcher.finish(bundle, [(0.099, 0)] * sizes[-1], 1)
+    assert (sizes[0], sizes[-2]) == (80, 10) and sizes == sorted(sizes, reverse=True)
