@@ -88,7 +88,7 @@ def simulation_seconds(layers: int) -> float:
     return timing.seconds(simulate) / 600
 
 
-def singles(monthly: Array, months: int, limit: int, least: int = priors_of(2).singles) -> Array:
+def singles(monthly: Array, months: int, limit: int, least: int) -> Array:
     """The profiles that a map takes one by one, given those of a month in the nine tiles that it sees."""
     seen = monthly * min(months, kriging.SPAN + 2 * kriging.REACH)
     near = monthly / 4.5 * min(months, kriging.SPAN + 4)

@@ -89,7 +89,8 @@ class TileMaps(MultiscaleStage):
         by_tile = tile_counts(survey) / len(layout.months)
         cells = np.array([Box.from_tile(number).cut(domain).sum() for number in numbers.tolist()])
         near = np.array([by_tile[Box.from_tile(n).grow(TILE).tiles()].sum() for n in numbers.tolist()])
-        singles = timings.singles(near, len(layout.months), config.covariance.max_profiles)
+        least = priors_of(config.covariance.revision).singles
+        singles = timings.singles(near, len(layout.months), config.covariance.max_profiles, least)
         seconds = timings.map_seconds(singles, cells).sum() * len(layout.months) / 12
         points = cells.sum() * len(layout.months)
         blocks = _blocks_of_tiles(layout)
