@@ -4,6 +4,7 @@ Zarr's own writer and reader take several times as long as the compression, and 
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -51,9 +52,15 @@ def decode_first(
 
 def _crc32c(data: bytes) -> int:
     """Which library Zarr brings for this depends on its version, and an index has 160 bytes."""
-    crc = 0xFFFFFFFF
+    crc, table = 0xFFFFFFFF, _crc_table()
     for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = (crc >> 1) ^ (0x82F63B78 * (crc & 1))
+        crc = table[(crc ^ byte) & 0xFF] ^ (crc >> 8)
     return crc ^ 0xFFFFFFFF
+
+
+@cache
+def _crc_table() -> list[int]:
+    table = list(range(256))
+    for _ in range(8):
+        table = [(crc >> 1) ^ (0x82F63B78 * (crc & 1)) for crc in table]
+    return table
